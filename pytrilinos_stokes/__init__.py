@@ -1,0 +1,1 @@
+"""Meshless solver for steady Stokes flow."""

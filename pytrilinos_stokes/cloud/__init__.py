@@ -1,0 +1,1 @@
+"""Point clouds, and the neighbours of their points."""

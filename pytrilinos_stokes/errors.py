@@ -1,0 +1,19 @@
+"""The errors that users are meant to see."""
+
+
+class StokesError(Exception):
+    """A failure whose message is a complete explanation."""
+
+    exit_status = 1
+
+
+class InputError(StokesError, ValueError):
+    """The input cannot be used. The message names the cause and the remedy."""
+
+    exit_status = 2
+
+
+class ConvergenceError(StokesError, RuntimeError):
+    """The linear solve did not reach its tolerance, so there is no answer."""
+
+    exit_status = 3

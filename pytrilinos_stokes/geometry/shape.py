@@ -1,0 +1,39 @@
+"""The one interface behind every kind of geometry."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from pytrilinos_stokes.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Foot:
+    """Points on a shape's surface."""
+
+    points: Floats  # (n, d)
+    normals: Floats  # (n, d), unit, out of the shape
+    labels: Ints  # (n,), into Shape.names
+
+
+class Shape(ABC):
+    """A region of the plane or of space. A flow's domain is the shape that the fluid fills."""
+
+    names: tuple[str, ...]  # of the parts of the surface
+    bounds: Floats  # (2, d): the corners of a box round the shape, infinite where it has no end
+    period: Floats  # (d,): the cell's length along each periodic axis, and 0 along the others
+
+    @property
+    def dimension(self) -> int:
+        return int(self.bounds.shape[1])
+
+    @abstractmethod
+    def distance(self, points: Floats) -> Floats:
+        """Signed distance (n,) from `points` (n, d) to the surface, negative inside.
+
+        The sign is exact. The size is accurate near the surface, and further off it may fall
+        short of the true distance but does not exceed it by more than a few percent.
+        """
+
+    @abstractmethod
+    def project(self, points: Floats) -> Foot:
+        """The nearest surface point to each of `points`, with the normal of one face there."""

@@ -1,0 +1,1 @@
+"""GMLS stencils: arrays in, weights out."""

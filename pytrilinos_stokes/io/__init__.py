@@ -1,0 +1,1 @@
+"""Readers, case files, VTK and plots."""

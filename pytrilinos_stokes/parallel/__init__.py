@@ -1,0 +1,1 @@
+"""Communicators, partitions and halos."""

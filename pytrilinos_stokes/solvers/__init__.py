@@ -1,0 +1,1 @@
+"""One block system, and the back ends that solve it."""

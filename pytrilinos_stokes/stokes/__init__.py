@@ -1,0 +1,1 @@
+"""The Stokes problem: conditions, schemes, assembly and the solve."""

@@ -1,0 +1,1 @@
+"""Exact solutions and their cases."""
