@@ -1,0 +1,104 @@
+"""A combination of shapes, flattened to numbered leaves and a tree of operators over them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Bools, Floats
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry.shape import Foot, Shape
+
+MAX_COPIES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """A shape moved by `shift`."""
+
+    shape: Shape
+    shift: Floats
+
+    def distance(self, points: Floats) -> Floats:
+        return self.shape.distance(points - self.shift if self.shift.any() else points)
+
+    def project(self, points: Floats) -> Foot:
+        foot = self.shape.project(points - self.shift)
+        return Foot(foot.points + self.shift, foot.normals, foot.labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """The union or the intersection of its children, each taken as it is or inside out."""
+
+    union: bool
+    children: tuple[tuple["Node | Leaf", bool], ...]  # (child, inside out)
+
+
+Tree = Node | Leaf
+
+
+def join(union: bool, *children: tuple[Tree, bool]) -> Node:
+    """A node that absorbs children of its own kind, so that long chains stay shallow."""
+    flat: list[tuple[Tree, bool]] = []
+    for child, inverted in children:
+        if isinstance(child, Node) and (child.union != inverted) == union:
+            flat += [(inner, flag != inverted) for inner, flag in child.children]
+        else:
+            flat.append((child, inverted))
+    return Node(union, tuple(flat))
+
+
+def leaves(tree: Tree) -> list[Leaf]:
+    if isinstance(tree, Leaf):
+        return [tree]
+    return [leaf for child, _ in tree.children for leaf in leaves(child)]
+
+
+def moved(tree: Tree, shift: Floats) -> Tree:
+    if isinstance(tree, Leaf):
+        return Leaf(tree.shape, tree.shift + shift)
+    return Node(tree.union, tuple((moved(child, shift), flag) for child, flag in tree.children))
+
+
+def repeated(tree: Tree, shape: Shape, origin: Floats, period: Floats) -> Tree:
+    """`tree`, which describes `shape`, with those periodic copies that matter within the cell."""
+    extent = shape.bounds if shape.solid_bounds is None else shape.solid_bounds
+    steps = []
+    for (lower, upper), start, length in zip(extent.T, origin, period, strict=True):
+        if length == 0 or not np.isfinite(upper - lower):
+            steps.append(range(1))
+            continue
+        # Every point of the cell has its nearest copy of any point within half a period.
+        first = np.floor((start - upper) / length - 0.5) + 1
+        last = np.ceil((start - lower) / length + 1.5) - 1
+        steps.append(range(int(first), int(last) + 1))
+    if np.prod([float(step.stop - step.start) for step in steps]) > MAX_COPIES:
+        raise InputError(
+            "A shape is many times larger than the periodic cell that it repeats with. "
+            "Cut it down to about the cell's size."
+        )
+    copies = [(moved(tree, np.array(step) * period), False) for step in product(*steps)]
+    return join(shape.solid_bounds is None, *copies)
+
+
+def evaluate(
+    tree: Tree, distance: Callable[[Leaf], Floats], tolerance: float = 0.0
+) -> tuple[Floats, Bools]:
+    """A signed lower bound on the distance, and where it may measure to a buried face."""
+    if isinstance(tree, Leaf):
+        value = distance(tree)
+        return value, np.zeros(len(value), bool)
+    # An intersection is the complement of the union of the complements.
+    sign = 1.0 if tree.union else -1.0
+    for index, (child, inverted) in enumerate(tree.children):
+        value, doubt = evaluate(child, distance, tolerance)
+        value = value * (-sign if inverted else sign)
+        if index == 0:
+            least, second, doubtful = value, np.full(len(value), np.inf), doubt
+        else:
+            doubtful = np.where(value < least, doubt, doubtful)
+            second = np.minimum(second, np.maximum(least, value))
+            least = np.minimum(least, value)
+    return sign * least, doubtful | (least + second <= tolerance)

@@ -1,0 +1,114 @@
+"""Unions, intersections and differences of shapes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry import boolean_tree, checks
+from pytrilinos_stokes.geometry.boolean_tree import Leaf, Tree
+from pytrilinos_stokes.geometry.exposed import ExposedSurface
+from pytrilinos_stokes.geometry.shape import FAR, Foot, Shape
+
+
+class Combination(Shape):
+    """What `a | b`, `a & b` and `a - b` return.
+
+    If one operand is periodic, the other repeats with it along the axes where it is bounded.
+    """
+
+    def __init__(self, operator: str, first: Shape, second: Shape) -> None:
+        if not isinstance(second, Shape):
+            raise InputError(f"Only shapes can be combined, and {second!r:.60} is not one.")
+        if first.dimension != second.dimension:
+            raise InputError("A 2D shape cannot be combined with a 3D one. Make them the same.")
+        self.names = tuple(dict.fromkeys(first.names + second.names))
+        self.bounds = _combined_bounds(operator, first, second)
+        cell = first if first.period.any() else second
+        self.period = cell.period.copy()
+        self.bounds[:, self.period > 0] = cell.bounds[:, self.period > 0]
+        if (self.bounds[1] <= self.bounds[0]).any():
+            raise InputError("The shapes do not overlap, so their intersection is empty.")
+        self.tree = boolean_tree.join(
+            operator == "|", (self._tree(first), False), (self._tree(second), operator == "-")
+        )
+
+    def _tree(self, shape: Shape) -> Tree:
+        tree: Tree = Leaf(shape, np.zeros(self.dimension))
+        if isinstance(shape, Combination):
+            tree = shape.tree
+        if not self.period.any():
+            return tree
+        if not shape.period.any():
+            return boolean_tree.repeated(tree, shape, self.bounds[0], self.period)
+        if not np.allclose(shape.period, self.period, rtol=1e-9, atol=0):
+            raise InputError(
+                f"Shapes with the periods {self.period.tolist()} and {shape.period.tolist()} "
+                "cannot be combined. Give them the same cell."
+            )
+        # A combination holds only the copies that are near its own cell.
+        return Leaf(shape, np.zeros(self.dimension)) if self._is_offset(shape) else tree
+
+    def _is_offset(self, shape: Shape) -> bool:
+        axes = self.period > 0
+        return bool((shape.bounds[0, axes] != self.bounds[0, axes]).any())
+
+    @cached_property
+    def _surface(self) -> ExposedSurface:
+        return ExposedSurface(self.tree, self.names, self.bounds)
+
+    def _into_cell(self, points: Floats) -> tuple[Floats, Floats]:
+        points = checks.point_array(points, self.dimension)
+        shift = np.zeros_like(points)
+        for axis in np.flatnonzero(self.period):
+            turns = np.floor((points[:, axis] - self.bounds[0, axis]) / self.period[axis])
+            shift[:, axis] = turns * self.period[axis]
+        return points - shift, shift
+
+    def distance(self, points: Floats) -> Floats:
+        points, _ = self._into_cell(points)
+        distance = np.empty(len(points))
+        for start in range(0, len(points), _BATCH):
+            distance[start : start + _BATCH] = self._distance(points[start : start + _BATCH])
+        return distance
+
+    def _distance(self, points: Floats) -> Floats:
+        surface = self._surface
+        value, doubtful = boolean_tree.evaluate(
+            self.tree, lambda leaf: leaf.distance(points), surface.step
+        )
+        # Faces that abut inside the fluid must not read as a wall. In the solid a lower bound
+        # will do, as long as it is not zero.
+        rows = np.flatnonzero(doubtful & (value <= surface.step) & (value > -FAR))
+        if rows.size:
+            gap = np.minimum(surface.nearest(points[rows])[1], FAR)
+            inside = value[rows] < 0
+            flush = np.abs(value[rows]) <= surface.step
+            inside[flush] = surface.contains_nudged(points[rows[flush]])
+            value[rows] = np.where(inside, -gap, gap)
+        return value
+
+    def project(self, points: Floats) -> Foot:
+        points, shift = self._into_cell(points)
+        feet, normals = np.empty_like(points), np.empty_like(points)
+        labels = np.empty(len(points), np.int32)
+        for start in range(0, len(points), _BATCH):
+            rows = slice(start, start + _BATCH)
+            foot, gap = self._surface.nearest(points[rows])
+            if np.isinf(gap).any():
+                raise InputError("The combined shape has no wall. Check its sizes and positions.")
+            feet[rows], normals[rows], labels[rows] = foot.points, foot.normals, foot.labels
+        return Foot(feet + shift, normals, labels)
+
+
+_BATCH = 32768
+
+
+def _combined_bounds(operator: str, first: Shape, second: Shape) -> Floats:
+    lower, upper = np.stack([first.bounds, second.bounds], axis=1)
+    if operator == "|":
+        return np.array([lower.min(axis=0), upper.max(axis=0)])
+    if operator == "&":
+        return np.array([lower.max(axis=0), upper.min(axis=0)])
+    return first.bounds.copy()

@@ -1,0 +1,79 @@
+"""The nearest sphere by surface, which for mixed sizes is not the nearest by centre."""
+
+import numba
+import numpy as np
+from scipy.spatial import KDTree
+
+from pytrilinos_stokes.arrays import Floats, Ints
+
+_LEAF = 8
+
+
+class SphereTree:
+    """A complete binary tree of boxes round centres, each with its largest radius."""
+
+    def __init__(self, centers: Floats, radii: Floats) -> None:
+        self.centers, self.radii = centers, radii
+        self.by_center = KDTree(centers, leafsize=_LEAF)
+        # Median splits leave the spheres in an order in which halves are compact.
+        self._order = self.by_center.indices
+        spheres = np.zeros((len(radii), 4))
+        spheres[:, : centers.shape[1]], spheres[:, 3] = centers, radii
+        self._spheres = spheres[self._order]
+        count = 1 << int(np.ceil(np.log2(max(len(radii) / _LEAF, 1))))
+        self._starts = np.arange(count + 1) * len(radii) // count
+        self._lower, self._upper = np.zeros((2, 2 * count, 4))
+        for reduce, corner in ((np.minimum, self._lower), (np.maximum, self._upper)):
+            corner[count:] = reduce.reduceat(self._spheres, self._starts[:-1])
+            level = count // 2
+            while level:
+                children = corner[2 * level : 4 * level]
+                corner[level : 2 * level] = reduce(children[::2], children[1::2])
+                level //= 2
+
+    def nearest(self, points: Floats) -> tuple[Floats, Ints]:
+        """The least of |x − c| − r over the spheres, and the sphere that gives it."""
+        gap, index = _nearest(points, self._spheres, self._starts, self._lower, self._upper)
+        return gap, self._order[index]
+
+
+@numba.njit(cache=True)
+def _nearest(
+    points: Floats, spheres: Floats, starts: Ints, lower: Floats, upper: Floats
+) -> tuple[Floats, Ints]:
+    gaps, indices = np.empty(len(points)), np.empty(len(points), np.int64)
+    stack = np.empty(128, np.int64)
+    first_leaf = len(starts) - 1
+    found = 0  # the last point's sphere is a good first guess on a lattice
+    for row in range(len(points)):
+        x, y = points[row, 0], points[row, 1]
+        z = points[row, 2] if points.shape[1] == 3 else 0.0
+        a, b, c = x - spheres[found, 0], y - spheres[found, 1], z - spheres[found, 2]
+        best = np.sqrt(a * a + b * b + c * c) - spheres[found, 3]
+        stack[0], top = 1, 1
+        while top:
+            top -= 1
+            node = stack[top]
+            a = max(lower[node, 0] - x, x - upper[node, 0], 0.0)
+            b = max(lower[node, 1] - y, y - upper[node, 1], 0.0)
+            c = max(lower[node, 2] - z, z - upper[node, 2], 0.0)
+            reach = best + upper[node, 3]
+            if reach <= 0 or a * a + b * b + c * c >= reach * reach:
+                continue
+            if node < first_leaf:
+                left, right = 2 * node, 2 * node + 1
+                side = (
+                    (x - upper[left, 0]) * (lower[right, 0] - lower[left, 0])
+                    + (y - upper[left, 1]) * (lower[right, 1] - lower[left, 1])
+                    + (z - upper[left, 2]) * (lower[right, 2] - lower[left, 2])
+                )
+                stack[top], stack[top + 1] = (left, right) if side > 0 else (right, left)
+                top += 2
+                continue
+            for k in range(starts[node - first_leaf], starts[node - first_leaf + 1]):
+                a, b, c = x - spheres[k, 0], y - spheres[k, 1], z - spheres[k, 2]
+                square, reach = a * a + b * b + c * c, best + spheres[k, 3]
+                if reach > 0 and square < reach * reach:
+                    best, found = np.sqrt(square) - spheres[k, 3], k
+        gaps[row], indices[row] = best, found
+    return gaps, indices
