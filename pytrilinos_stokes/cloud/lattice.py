@@ -1,0 +1,82 @@
+"""Interior points: the centres of lattice cells, split where a finer spacing is wanted."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry.shape import Shape
+
+BLOCK = 4  # cells along the edge of a block that one distance can rule out
+BATCH = 4096  # blocks in memory at once
+MAX_LEVELS = 16
+SpacingField = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Cells:
+    centers: Floats  # (n, d)
+    steps: Floats  # (n, d): edge lengths
+    distance: Floats  # (n,): the shape's, at the centres
+
+    @property
+    def size(self) -> Floats:
+        return np.exp(np.log(self.steps).mean(axis=1))
+
+
+def corners(dimension: int) -> Floats:
+    """The centres of a unit cell's children, from its own."""
+    return np.array(list(product((-0.25, 0.25), repeat=dimension)))
+
+
+def extent(shape: Shape) -> Floats:
+    lengths = shape.bounds[1] - shape.bounds[0]
+    if not np.isfinite(lengths).all():
+        raise InputError("The fluid has no bounds. Intersect it with a box or a periodic cell.")
+    if (lengths <= 0).any():
+        raise InputError("The geometry holds no fluid.")
+    return lengths
+
+
+def fluid_cells(
+    shape: Shape, spacing: float, field: SpacingField | None, part: tuple[int, int]
+) -> Iterator[Cells]:
+    """Batches of the cells whose centres are in the fluid, for one of `part[1]` slabs.
+
+    A whole number of cells fits the shape's bounds. A cell is split while it is over sqrt(2)
+    times as large as `field` asks at its centre.
+    """
+    dimension = shape.dimension
+    counts = np.maximum(1, np.round(extent(shape) / spacing)).astype(np.int64)
+    step, blocks = extent(shape) / counts, -(-counts // BLOCK)
+    inside_block = np.array(list(product(range(BLOCK), repeat=dimension)))
+    total = int(np.prod(blocks))
+    start, stop = total * part[0] // part[1], total * (part[0] + 1) // part[1]
+    for first in range(start, stop, BATCH):
+        numbers = np.arange(first, min(first + BATCH, stop))
+        corner = BLOCK * np.column_stack(np.unravel_index(numbers, tuple(blocks)))
+        distance = shape.distance(shape.bounds[0] + (corner + BLOCK / 2) * step)
+        corner = corner[distance < 0.6 * BLOCK * np.linalg.norm(step)]
+        index = (corner[:, None] + inside_block).reshape(-1, dimension)
+        centers = shape.bounds[0] + (index[(index < counts).all(axis=1)] + 0.5) * step
+        yield from _refined(shape, centers, step, field)
+
+
+def _refined(
+    shape: Shape, centers: Floats, step: Floats, field: SpacingField | None
+) -> Iterator[Cells]:
+    for level in range(MAX_LEVELS):
+        if not len(centers):
+            return
+        distance = shape.distance(centers)
+        split = np.zeros(len(centers), dtype=bool)
+        if field is not None and level + 1 < MAX_LEVELS:
+            wet = distance < 0.6 * np.linalg.norm(step)
+            split[wet] = np.exp(np.log(step).mean()) > 2**0.5 * field(centers[wet])
+        kept = ~split & (distance < 0)
+        yield Cells(centers[kept], np.tile(step, (kept.sum(), 1)), distance[kept])
+        centers = (centers[split, None] + step * corners(len(step))).reshape(-1, len(step))
+        step = step / 2

@@ -1,0 +1,49 @@
+"""What goes into a batch of fits, and what comes out."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Floats, Ints
+
+# A fit is unsound when a Cholesky pivot falls below this share of its diagonal entry.
+SOUND = 1e-7
+
+
+class Fit(IntEnum):
+    """The kinds of fit, each with the operators that it gives, in order."""
+
+    BASIC = 0  # Laplacian, gradient (d), value
+    STAGGERED = 1  # Laplacian, gradient (d); fitted to p[j] - p[i] with no constant
+    NEUMANN = 2  # as STAGGERED, with the Laplacian under the constraint n . grad p = h
+    DIVERGENCE_FREE = 3  # curl curl (d * d), row by row
+
+    def operators(self, dimension: int) -> int:
+        return (dimension + 2, dimension + 1, dimension + 1, dimension**2)[self]
+
+    @property
+    def first_term(self) -> int:
+        return int(self in (Fit.STAGGERED, Fit.NEUMANN))
+
+
+@dataclass(frozen=True)
+class Supports:
+    """The neighbours of n centres, as CSR rows. A neighbour at r weighs (1 - r / radius)^4."""
+
+    points: Floats  # (m, d)
+    home: Ints  # (n,): each centre's row of `points`, which is among its neighbours
+    indptr: Ints  # (n + 1,) int64
+    indices: Ints  # int32, into `points`
+    radius: Floats  # (n,)
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.indptr)
+
+
+@dataclass(frozen=True)
+class Stencils:
+    weights: Floats  # (operators, entries), along Supports.indices
+    pivot: Floats  # (n,): the least relative Cholesky pivot; the weights mean nothing below SOUND
+    beta: Floats  # (n,): for NEUMANN, Laplacian = weights . p + beta * h; else 0

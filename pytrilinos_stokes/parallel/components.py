@@ -1,0 +1,51 @@
+"""Connected components of a graph that is spread over the ranks."""
+
+import numpy as np
+from numba import njit
+
+from pytrilinos_stokes.arrays import Ints
+from pytrilinos_stokes.parallel.comm import first_number
+from pytrilinos_stokes.parallel.halo import Halo
+
+
+@njit(cache=True)
+def _label(size: int, indptr: Ints, indices: Ints) -> Ints:
+    """Union-find. Components are numbered in the order of their first nodes."""
+    parent = np.arange(size)
+    for row in range(len(indptr) - 1):
+        for entry in range(indptr[row], indptr[row + 1]):
+            a, b = row, np.int64(indices[entry])
+            while parent[a] != parent[b]:
+                if parent[a] < parent[b]:
+                    a, b = b, a
+                above = parent[a]
+                parent[a] = parent[b]
+                if above == a:
+                    break
+                a = above
+    count = 0
+    for node in range(size):
+        if parent[node] == node:
+            parent[node] = count
+            count += 1
+        else:
+            parent[node] = parent[parent[node]]
+    return parent
+
+
+def components(halo: Halo, indptr: Ints, indices: Ints) -> tuple[int, Ints]:
+    """The number of components and each own point's, for CSR links into the halo's points."""
+    comm = halo.comm
+    local = _label(len(halo.columns), indptr, halo.source[indices])
+    count = int(local.max(initial=-1)) + 1
+    if comm.size == 1:
+        return count, local
+    # Ghosts with no link would each be a piece, so number only pieces that hold an own point.
+    count = int(local[: halo.owned].max(initial=-1)) + 1
+    start, total = first_number(comm, count), comm.allreduce(count)
+    theirs = halo.extend(start + local[: halo.owned])
+    linked = local < count
+    pairs = np.unique((start + local[linked]) * total + theirs[linked])
+    first, second = np.divmod(np.unique(np.concatenate(comm.allgather(pairs))), max(total, 1))
+    merged = _label(total, np.searchsorted(first, np.arange(total + 1)), second.astype(np.int32))
+    return int(merged.max(initial=-1)) + 1, merged[theirs[: halo.owned]]

@@ -1,0 +1,88 @@
+"""Copies of other ranks' points, and periodic images, that lie within reach of a rank's own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Floats, Ints
+from pytrilinos_stokes.parallel.comm import Comm, first_number
+
+
+@dataclass(frozen=True)
+class Halo:
+    comm: Comm
+    owned: int
+    points: Floats  # (m, d): the rank's own, then ghosts and images
+    source: Ints  # (m,) int32: the column that each of `points` is a copy of
+    columns: Ints  # int64 global numbers: the rank's own, then those of ghosts, ascending
+    sends: tuple[Ints, ...]  # for each rank, the own rows that it holds as ghosts
+
+    def extend(self, values: Any) -> Any:
+        """Values of the own points, followed by those of the ghosts: one for each column."""
+        if self.comm.size == 1:
+            return values
+        return np.concatenate([values, *self.comm.alltoall([values[rows] for rows in self.sends])])
+
+    def spread(self, values: Any) -> Any:
+        """A value for each of `points`."""
+        extended = self.extend(values)
+        return extended if len(extended) == len(self.source) == self.owned else extended[self.source]
+
+
+def build_halo(comm: Comm, points: Floats, reach: Floats, period: Floats) -> Halo:
+    """A halo that holds every point within `reach[i]` of each own point i."""
+    count, start = len(points), first_number(comm, len(points))
+    own = np.arange(count, dtype=np.int32)
+    if comm.size == 1 and not period.any():
+        return Halo(comm, count, points, own, own.astype(np.int64), (own[:0],))
+    parcels, sends = [], []
+    for rank, boxes in enumerate(comm.allgather(_boxes(points, reach))):
+        rows, copies, shifted = _copies_inside(points, boxes, period)
+        if rank == comm.rank:
+            rows, copies = rows[shifted], copies[shifted]
+        parcels.append((start + rows, copies))
+        sends.append(np.unique(rows) if rank != comm.rank else rows[:0])
+    numbers, copies = (np.concatenate(part) for part in zip(*comm.alltoall(parcels), strict=True))
+    mine = (numbers >= start) & (numbers < start + count)
+    ghosts = np.unique(numbers[~mine])
+    source = np.where(mine, numbers - start, count + np.searchsorted(ghosts, numbers))
+    return Halo(
+        comm,
+        count,
+        np.concatenate([points, copies]),
+        np.concatenate([own, source.astype(np.int32)]),
+        np.concatenate([start + own.astype(np.int64), ghosts]),
+        tuple(sends),
+    )
+
+
+def _boxes(points: Floats, reach: Floats) -> Floats:
+    """Boxes (b, 2, d) round the points' reach, one an octave, so fine parts get thin halos."""
+    octave = np.floor(np.log2(reach))
+    boxes = []
+    for level in np.unique(octave):
+        chosen, margin = points[octave == level], reach[octave == level].max()
+        boxes.append([chosen.min(axis=0) - margin, chosen.max(axis=0) + margin])
+    return np.array(boxes).reshape(-1, 2, points.shape[1])
+
+
+def _copies_inside(points: Floats, boxes: Floats, period: Floats) -> tuple[Ints, Floats, Any]:
+    """Rows and places of the points and images inside any box, and which of them are images."""
+    rows, copies, shifted = np.arange(len(points)), points, np.zeros(len(points), dtype=bool)
+    if not len(boxes):
+        return rows[:0], copies[:0], shifted[:0]
+    for axis, length in enumerate(period):
+        low, high, x = boxes[:, 0, axis].min(), boxes[:, 1, axis].max(), copies[:, axis]
+        turns = range(1)
+        if length and len(x):
+            turns = range(int((low - x.max()) // length), int((high - x.min()) // length) + 1)
+        picks = [np.flatnonzero((x >= low - t * length) & (x <= high - t * length)) for t in turns]
+        turn = np.repeat(turns, [len(pick) for pick in picks])
+        picked = np.concatenate(picks)
+        rows, copies, shifted = rows[picked], copies[picked], shifted[picked] | (turn != 0)
+        copies[:, axis] += turn * length
+    if len(boxes) > 1:
+        inside = np.any([((copies >= a) & (copies <= b)).all(axis=1) for a, b in boxes], axis=0)
+        rows, copies, shifted = rows[inside], copies[inside], shifted[inside]
+    return rows, copies, shifted

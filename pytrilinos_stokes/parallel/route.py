@@ -1,0 +1,30 @@
+"""Moving rows to the ranks that should own them, and results back."""
+
+from typing import Any
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Ints
+from pytrilinos_stokes.parallel.comm import Comm
+
+
+class Route:
+    """Sends row i to rank `destination[i]`. Rows arrive in the order of their senders."""
+
+    def __init__(self, comm: Comm, destination: Ints) -> None:
+        self.comm = comm
+        self._order = np.argsort(destination, kind="stable")
+        self._sent = np.bincount(destination, minlength=comm.size)
+        self._received = np.array(comm.alltoall(self._sent.tolist()))
+
+    def _exchange(self, values: Any, counts: Ints) -> Any:
+        return np.concatenate(self.comm.alltoall(np.split(values, np.cumsum(counts)[:-1])))
+
+    def forward(self, values: Any) -> Any:
+        return self._exchange(values[self._order], self._sent)
+
+    def back(self, values: Any) -> Any:
+        returned = self._exchange(values, self._received)
+        result = np.empty_like(returned)
+        result[self._order] = returned
+        return result
