@@ -86,10 +86,13 @@ def _set_depths(tree: Tree, points: Floats, discs: Floats, own: Floats) -> None:
         own[i, 3] = depth
 
 
-@njit(cache=True, inline="always")
-def _hide(points: Floats, discs: Floats, i: int, found: Ints, squares: Floats, count: int) -> float:
+@njit(cache=True, inline="always", error_model="numpy")
+def _hide(
+    points: Floats, discs: Floats, i: int, found: Ints, squares: Floats, count: int, lines: Floats
+) -> float:
     """Set the distance of hidden candidates to inf. Returns the widest disc that i is behind."""
     widest = 0.0
+    xs, ys, zs = lines[0], lines[1], lines[2]
     for c in range(count):
         w = np.uint64(found[c])
         if discs[w, 4] == 0:
@@ -101,16 +104,17 @@ def _hide(points: Floats, discs: Floats, i: int, found: Ints, squares: Floats, c
         level = cx * nx + cy * ny + cz * nz
         if level > -TIE * size:
             continue
-        widest = max(widest, size)
-        for other in range(count):
+        for other in range(count if widest == 0 else 0):
             j = np.uint64(found[other])
-            x, y = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
-            z = points[j, 2] - points[i, 2]
-            along = x * nx + y * ny + z * nz
-            if along < level - TIE * size:
-                t = level / along
-                if (t * x - cx) ** 2 + (t * y - cy) ** 2 + (t * z - cz) ** 2 < 0.97 * size * size:
-                    squares[other] = np.inf
+            xs[other], ys[other] = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
+            zs[other] = points[j, 2] - points[i, 2]
+        widest, beyond, limit = max(widest, size), level - TIE * size, 0.97 * size * size
+        for other in range(count):  # no division and no branch, so that it is vectorised
+            along = xs[other] * nx + ys[other] * ny + zs[other] * nz
+            x, y = level * xs[other] - along * cx, level * ys[other] - along * cy
+            z = level * zs[other] - along * cz
+            hidden = (along < beyond) & (x * x + y * y + z * z < limit * along * along)
+            squares[other] = np.inf if hidden else squares[other]
     return widest
 
 
@@ -141,7 +145,7 @@ def _find(
 ) -> None:  # fmt: skip
     points, discs, region, source = scene
     found, squares, spare = np.empty(256, dtype=np.int32), np.empty(256), np.empty(256)
-    keys = np.empty(256, dtype=np.int32)
+    keys, lines = np.empty(256, dtype=np.int32), np.empty((3, 256))
     guess = np.inf
     for row, i in enumerate(rows):
         r, edge = min(guess, reach[row] / 2), np.inf
@@ -150,12 +154,12 @@ def _find(
             if count < 0:
                 size = 2 * len(found)
                 found, squares = np.empty(size, dtype=np.int32), np.empty(size)
-                spare, keys = np.empty(size), np.empty(size, dtype=np.int32)
+                spare, keys, lines = np.empty(size), np.empty_like(found), np.empty((3, size))
                 continue
             margin = 0.0
             if count > wanted[row]:
                 if len(discs):
-                    margin = 0.7 * _hide(points, discs, i, found, squares, count)
+                    margin = 0.7 * _hide(points, discs, i, found, squares, count, lines)
                 for c in range(count if len(region) else 0):
                     if region[found[c]] != region[i]:
                         squares[c] = np.inf
@@ -165,7 +169,7 @@ def _find(
                 break
             r = (edge + margin) * (1 + TIE) if edge < np.inf else min(1.25 * r, reach[row] + margin)
         radius[row] = edge if edge <= reach[row] else np.inf
-        guess = 1.12 * edge if 0 < edge < np.inf else r
+        guess = 1.12 * edge + margin if 0 < edge < np.inf else r
         limit, kept = (min(edge, reach[row]) * (1 - TIE)) ** 2, 0
         for c in range(count):
             found[kept], keys[kept] = found[c], source[found[c]]

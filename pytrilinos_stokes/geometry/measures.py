@@ -18,18 +18,22 @@ def porosity(shape: Shape) -> float:
 
     Good to about 1e-5 for a sphere pack, and to a few times 1e-4 for any other shape.
     """
-    lower, upper = shape.bounds
     if not np.isfinite(shape.bounds).all():
         raise InputError("The shape has no end, so it has no porosity. Intersect it with a box.")
     if isinstance(shape, SpherePack):
         spheres, box = np.zeros((len(shape.tree.radii), 4)), np.zeros(3)
         spheres[:, : shape.dimension], spheres[:, 3] = shape.tree.centers, shape.tree.radii
-        box[: shape.dimension] = upper
+        box[: shape.dimension] = shape.bounds[1]
         layers, lines = (400, 400) if shape.dimension == 3 else (1, 20_000)
         return 1 - _covered_share(spheres, box, layers, lines)
-    steps = _ROOTS[shape.dimension] ** -np.arange(1.0, shape.dimension + 1)
-    unit = (0.5 + np.arange(_SAMPLES)[:, None] * steps) % 1
-    return float(np.mean(shape.distance(lower + unit * (upper - lower)) < 0))
+    return float(np.mean(shape.distance(even_samples(shape.bounds, _SAMPLES)) < 0))
+
+
+def even_samples(bounds: Floats, count: int) -> Floats:
+    """Points spread evenly through a box, in step with no lattice."""
+    dimension = bounds.shape[1]
+    steps = _ROOTS[dimension] ** -np.arange(1.0, dimension + 1)
+    return bounds[0] + (0.5 + np.arange(count)[:, None] * steps) % 1 * (bounds[1] - bounds[0])
 
 
 @numba.njit(cache=True)

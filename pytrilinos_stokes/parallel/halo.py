@@ -29,6 +29,16 @@ class Halo:
         extended = self.extend(values)
         return extended if len(extended) == len(self.source) == self.owned else extended[self.source]
 
+    def collect(self, values: Floats) -> Floats:
+        """For each own point, the sum of `values` over all its copies among any rank's `points`."""
+        sums = np.bincount(self.source, values, len(self.columns)).astype(float)
+        own = sums[: self.owned]
+        counts = self.comm.alltoall([len(rows) for rows in self.sends])
+        parts = np.split(sums[self.owned :], np.cumsum(counts)[:-1])
+        for rows, part in zip(self.sends, self.comm.alltoall(parts), strict=True):
+            own[rows] += part
+        return own
+
 
 def build_halo(comm: Comm, points: Floats, reach: Floats, period: Floats) -> Halo:
     """A halo that holds every point within `reach[i]` of each own point i."""

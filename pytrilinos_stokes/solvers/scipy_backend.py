@@ -12,7 +12,7 @@ from pytrilinos_stokes.parallel.comm import Comm
 from pytrilinos_stokes.solvers import sparse
 from pytrilinos_stokes.solvers.gmres import gmres
 from pytrilinos_stokes.solvers.multigrid import Multigrid, Smoother
-from pytrilinos_stokes.solvers.system import BlockSystem, Convergence
+from pytrilinos_stokes.solvers.system import BlockSystem, Convergence, Gauge
 
 
 def partition(points: Floats, comm: Comm) -> Ints:
@@ -49,8 +49,8 @@ class Solver:
     def velocity_cycle(self, residual: Floats) -> Floats:
         return self.velocity[0][0](np.ascontiguousarray(residual)[None])[0]
 
-    def set_pressure_model(self, model: csr_array) -> None:
-        self.pressure = self._multigrid(model, "pressure_amg")
+    def set_pressure_model(self, model: csr_array, gauge: Gauge) -> None:
+        self.pressure, self.gauge = self._multigrid(model, "pressure_amg"), gauge
 
     def solve(
         self, rhs: Floats, guess: Floats, rtol: float, max_iterations: int
@@ -86,7 +86,7 @@ class Solver:
         for a, row in enumerate(system.coupling):
             _add_row(row, x, result[a])
         _add_row((*system.divergence, system.pressure), x, result[d])
-        if (gauge := system.gauge).count:
+        if (gauge := self.gauge).count:
             sums = np.bincount(gauge.region + 1, x[d], gauge.count + 1)
             result[d] += gauge.column * sums[gauge.region + 1]
         return result

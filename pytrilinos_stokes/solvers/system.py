@@ -49,7 +49,6 @@ class BlockSystem:
     gradient: tuple[csr_array, ...]
     divergence: tuple[csr_array, ...]
     pressure: csr_array
-    gauge: Gauge
     velocity_models: tuple[csr_array, ...]  # d; the same object twice shares one hierarchy
     local_model: csr_array | None
 
@@ -70,8 +69,8 @@ class Solver(Protocol):
     def velocity_cycle(self, residual: Floats) -> Floats:
         """One AMG cycle (n,) on the first velocity model."""
 
-    def set_pressure_model(self, model: csr_array) -> None:
-        """Build the pressure's AMG. It comes late, since the model may need `velocity_cycle`."""
+    def set_pressure_model(self, model: csr_array, gauge: Gauge) -> None:
+        """Build the pressure's AMG. Both come late, since they may need `velocity_cycle`."""
 
     def solve(
         self, rhs: Floats, guess: Floats, rtol: float, max_iterations: int

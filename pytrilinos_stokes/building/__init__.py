@@ -1,0 +1,1 @@
+"""Compiling the Trilinos back ends into the running environment."""

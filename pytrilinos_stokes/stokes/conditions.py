@@ -1,0 +1,124 @@
+"""Boundary conditions. A field is a constant, or a function of an (n, d) array of points."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.cloud.cloud import place
+from pytrilinos_stokes.errors import InputError
+
+Field = ArrayLike | Callable[[Floats], Any]
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """The fluid moves with `value`, plus a rigid rotation about `center`.
+
+    `angular_velocity` is a vector in 3D and a number in 2D. The boundary's torque is taken about
+    `center`, which is the origin unless it is given.
+    """
+
+    value: Field = 0.0
+    angular_velocity: ArrayLike | None = None
+    center: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class Pressure:
+    """An opening at the pressure `value`, which the fluid crosses along its normal."""
+
+    value: Field = 0.0
+
+
+@dataclass(frozen=True)
+class FlowRate:
+    """An opening at the uniform pressure that drives the volume `value` a second into the fluid."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class Traction:
+    """The stress vector on the fluid, (-p I + viscosity (grad v + grad v')) n, is `value`."""
+
+    value: Field = 0.0
+
+
+@dataclass(frozen=True)
+class Slip:
+    """No flow through the boundary and no shear along it: free slip, or a plane of symmetry."""
+
+
+Condition = Velocity | Pressure | FlowRate | Traction | Slip
+
+
+def suggestion(word: str, choices: Sequence[str]) -> str:
+    nearest = get_close_matches(str(word).lower(), choices, 1, 0.0)
+    return f"Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def by_label(names: Sequence[str], used: Sequence[bool], given: Mapping[str, Any]) -> list[Any]:
+    """A condition for each of `names`. One named `wall` is no-slip unless it is given."""
+    if not isinstance(given, Mapping):
+        raise InputError('Give the conditions as a dictionary, such as {"wall": Velocity(0)}.')
+    for name, condition in given.items():
+        if name not in names:
+            raise InputError(
+                f"There is a condition for {name!r}, but no such boundary. The boundaries are "
+                f"{', '.join(map(repr, names[:20])) or 'none'}. {suggestion(name, names)}"
+            )
+        if not isinstance(condition, Condition):
+            raise InputError(
+                f"The condition for {name!r} must be a Velocity, Pressure, FlowRate, Traction or "
+                "Slip."
+            )
+    for name, present in zip(names, used, strict=True):
+        if present and name not in given and name != "wall":
+            raise InputError(
+                f"The boundary {name!r} has no condition. Give it a velocity, pressure, "
+                "flow_rate, traction or slip."
+            )
+        if not present and isinstance(given.get(name), Pressure | FlowRate):
+            raise InputError(f"No point lies on the opening {name!r}. Use a smaller spacing.")
+    return [given.get(name, Velocity()) for name in names]
+
+
+def evaluate(field: Any, points: Floats, vector: bool, what: str) -> Floats:
+    """The field's values: (n, d) if `vector`, else (n,)."""
+    shape = points.shape if vector else points.shape[:1]
+    if not len(points):
+        return np.zeros(shape)
+    raw = field(points.copy()) if callable(field) else field
+    try:
+        values = np.asarray(raw, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be made of numbers.") from error
+    fits = values.shape == shape[1:] or (callable(field) and values.shape == shape)
+    if not fits and (values.ndim or values != 0):
+        wanted = f"{shape[1]} components" if vector else "one number"
+        raise InputError(f"{what} must have {wanted} at a point, but has the shape {values.shape}.")
+    values = np.broadcast_to(values, shape)
+    bad = ~np.isfinite(values).reshape(len(points), -1).all(axis=1)
+    if bad.any():
+        raise InputError(f"{what} is NaN or infinite at {place(points[bad][0])}.")
+    return values
+
+
+def center_of(condition: Condition, dimension: int) -> Floats:
+    center = getattr(condition, "center", None)
+    return evaluate(0 if center is None else center, np.zeros((1, dimension)), True, "A center")[0]
+
+
+def velocity_of(condition: Velocity, points: Floats, name: str) -> Floats:
+    values = evaluate(condition.value, points, True, f"The velocity of {name!r}")
+    if condition.angular_velocity is None:
+        return values
+    solid = points.shape[1] == 3
+    spin = evaluate(condition.angular_velocity, points, solid, f"The angular velocity of {name!r}")
+    arm = points - center_of(condition, points.shape[1])
+    return values + (np.cross(spin, arm) if solid else spin[:, None] * arm[:, ::-1] * [-1, 1])

@@ -1,0 +1,114 @@
+"""All the stencils that a scheme needs, in the units and columns of the linear system."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Floats, Ints
+from pytrilinos_stokes.cloud.survey import refuse
+from pytrilinos_stokes.gmls.fits import Fit
+from pytrilinos_stokes.parallel.comm import anywhere, together
+from pytrilinos_stokes.progress import log
+from pytrilinos_stokes.stokes import operators
+from pytrilinos_stokes.stokes.domain import Domain
+from pytrilinos_stokes.stokes.rows import Rows
+
+ALPHA = 1.0
+
+
+@dataclass(frozen=True)
+class Discretization:
+    """Lengths here are in units of `length`, so that entries are near 1 at any scale."""
+
+    domain: Domain
+    length: float
+    scalar: Rows  # Laplacian and gradient; on boundaries the Laplacian is under a Neumann constraint
+    curl: Rows  # damped: n . curl curl on boundaries, on the pattern of `scalar`; else curl curl
+    compact: Rows  # the Laplacian of degree 2, for the preconditioner
+    columns: Ints  # the halo's columns that any stencil uses
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+    @property
+    def step(self) -> Floats:
+        return self.domain.spacing / self.length
+
+    @property
+    def volume(self) -> Floats:
+        """The weight of each point's rows, which makes the blocks nearly symmetric."""
+        return self.step**self.domain.cloud.dimension
+
+    @property
+    def stiffness(self) -> Floats:
+        """The usual diagonal of minus the Laplacian."""
+        return 2 * self.domain.cloud.dimension / self.step**2
+
+    @property
+    def damping(self) -> Floats:
+        return ALPHA * self.stiffness
+
+    @property
+    def wall_beta(self) -> Floats:
+        return np.einsum("nd,nd->n", self.drift, self.domain.cloud.normals)
+
+    @property
+    def drift(self) -> Floats:
+        return self.scalar.facts["drift"][:, : self.domain.cloud.dimension]
+
+    def lean(self) -> "Discretization":
+        """Without what the assembled blocks hold: `scalar` keeps only its boundary rows."""
+        walls = self.scalar.only(self.scalar.each(self.domain.cloud.on_boundary))
+        return replace(self, scalar=walls, curl=walls)
+
+    def extend(self, values: Floats) -> Floats:
+        """Own points' `values` on each column."""
+        return self.domain.search.halo.extend(values)[self.columns]
+
+
+def discretize(domain: Domain) -> Discretization:
+    comm = domain.context.comm
+    with domain.context.clock.stage("stencils"):
+        for attempt in range(3):  # in an uneven cloud, the neighbours may lie past the reach
+            domain = domain.widened() if attempt else domain
+            with together(comm):
+                made = _stencils(domain)
+            bad = np.min([rows.facts["quality"] for rows in made], axis=0) <= 0
+            if not anywhere(comm, bad):
+                return _finished(domain, made)
+    remedy = "Add interior points near it, or check its normal."
+    refuse(comm, domain.cloud.points, bad, "has no sound stencil among its neighbours", remedy)
+    raise AssertionError("unreachable: some point is bad")
+
+
+def _stencils(domain: Domain) -> list[Rows]:
+    """The scalar operators, the compact ones where those differ, and the paper's curl curl."""
+    order = domain.context.method.order
+    compact = operators.fitted(domain, Fit.NEUMANN, 2, arm=1)
+    if domain.context.method.scheme == "damped":
+        return [compact] if order == 2 else [operators.fitted(domain, Fit.NEUMANN, 5, arm=2), compact]
+    staggered = operators.fitted(domain, Fit.NEUMANN, order + 1)
+    return [staggered, compact, operators.fitted(domain, Fit.DIVERGENCE_FREE, order)]
+
+
+def _finished(domain: Domain, made: list[Rows]) -> Discretization:
+    comm, method, halo = domain.context.comm, domain.context.method, domain.search.halo
+    lowered = comm.allreduce(int(np.sum(made[0].facts["degree"] < method.order)))
+    if lowered:
+        log.info(f"{lowered:,} points in narrow places have stencils of a lower order.")
+    if method.scheme == "damped":
+        with together(comm):
+            made.append(operators.normal_curl_curl(domain, made[0], method.order))
+    used = np.arange(len(halo.columns)) < halo.owned
+    for rows in made if comm.size > 1 else ():
+        used[halo.source[rows.indices]] = True
+    column = (np.cumsum(used, dtype=np.int32) - 1)[halo.source]
+    length = float(np.exp(comm.allreduce(np.log(domain.spacing).sum()) / domain.size))
+    for k, rows in enumerate(made):
+        for operator, weights in enumerate(rows.weights):
+            weights *= length if operator and k < len(made) - 1 else length**2
+        rows.facts["drift"] *= length
+        made[k] = rows.in_columns(column)
+    compact = Rows(made[-2].indptr, made[-2].indices, made[-2].weights[:1], made[-2].facts)
+    return Discretization(domain, length, made[0], made[-1], compact, np.flatnonzero(used))

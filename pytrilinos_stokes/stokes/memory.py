@@ -1,0 +1,83 @@
+"""Refusing a job that cannot fit, before its memory is taken."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry.measures import even_samples
+from pytrilinos_stokes.geometry.shape import Shape
+from pytrilinos_stokes.parallel.comm import smallest
+from pytrilinos_stokes.stokes.method import Context
+
+LIMIT_VARIABLE = "PYTRILINOS_STOKES_MEMORY"  # GiB for each machine, in place of what is free
+# Peak bytes a point in 3D, on the lattice and off it. In 2D it is under half.
+BYTES = {
+    ("damped", 2): (4000, 6500),
+    ("damped", 4): (5500, 28000),
+    ("compatible", 2): (15000, 15000),
+    ("compatible", 4): (36000, 36000),
+}
+
+
+def available_bytes() -> float:
+    """The memory that this machine's ranks may still take."""
+    if limit := os.environ.get(LIMIT_VARIABLE):
+        try:
+            return float(limit) * 2**30
+        except ValueError:
+            raise InputError(f"{LIMIT_VARIABLE} must be a number of GiB, not {limit!r}.") from None
+    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    for name, before, unit in (
+        ("/proc/meminfo", "MemAvailable:", 1024),
+        ("/proc/self/limits", "Max address space", 1),
+        ("/sys/fs/cgroup/memory.max", "", 1),
+        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "", 1),
+    ):
+        try:
+            limits.append(unit * float(Path(name).read_text().split(before or None, 1)[-1].split()[0]))
+        except (OSError, ValueError, IndexError):
+            continue
+    return min(limits)
+
+
+def _budget(context: Context) -> float:
+    return float(smallest(context.comm, [available_bytes() / context.node_size])) * context.comm.size
+
+
+def _need(context: Context, points: float, dimension: int, irregular: float) -> float:
+    on, off = BYTES[context.method.scheme, context.method.order]
+    return points * (on + (off - on) * min(irregular, 1)) * (1 if dimension == 3 else 0.6)
+
+
+def check_fits(
+    context: Context, points: float, dimension: int, irregular: float, coarser: Callable[[float], str]
+) -> None:
+    """`irregular` is the share of points off the lattice. `coarser(s)` words s times the spacing."""
+    need, budget = _need(context, points, dimension, irregular), _budget(context)
+    if need > budget:
+        # A coarser cloud has more of its points at the walls, so count on the worst.
+        scale = 1.05 * (_need(context, points, dimension, 1) / max(budget, 1)) ** (1 / dimension)
+        raise TooLarge(
+            f"About {points:.2g} points would need {need / 2**30:.3g} GiB of memory, and "
+            f"{budget / 2**30:.3g} GiB is available. Use {coarser(scale)}, which would fit, or "
+            "more machines."
+        )
+
+
+class TooLarge(InputError):
+    """The job would not fit in memory."""
+
+
+def check_shape_fits(context: Context, shape: Shape, spacing: float) -> None:
+    """Estimate the points of a uniform cloud from the fluid's volume and the part near walls."""
+    with np.errstate(over="ignore"):
+        cells = float(np.prod((shape.bounds[1] - shape.bounds[0]) / spacing))
+    if _need(context, 3 * cells, shape.dimension, 1) < _budget(context):
+        return
+    depth = -shape.distance(even_samples(shape.bounds, 2**15)) / spacing
+    fluid, shell = max(np.mean(depth > 0), 2.0**-16), np.mean((depth > 0) & (depth < 1))
+    points, irregular = cells * (fluid + 0.6 * shell), context.method.order * shell / fluid
+    check_fits(context, points, shape.dimension, irregular, lambda s: f"the spacing {s * spacing:.3g}")

@@ -1,0 +1,62 @@
+"""The choices that make up a method, and the machinery that they select."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.gmls import devices
+from pytrilinos_stokes.parallel.comm import Comm, on_node, threads, together
+from pytrilinos_stokes.progress import Clock
+from pytrilinos_stokes.solvers import backends
+
+
+@dataclass(frozen=True)
+class Method:
+    order: int = 2
+    scheme: str = "damped"
+    backend: str = "auto"
+    device: str = "auto"
+    rtol: float = 1e-8
+    max_iterations: int = 1000
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.order, Integral) or self.order not in (2, 4):
+            raise InputError(f"The order must be 2 or 4, not {self.order!r}.")
+        if self.scheme not in ("damped", "compatible"):
+            raise InputError(f"The scheme must be damped or compatible, not {self.scheme!r}.")
+        if not (isinstance(self.rtol, Real) and 0 < self.rtol < 1):
+            raise InputError(f"rtol must be a number between 0 and 1, not {self.rtol!r}.")
+        if not isinstance(self.max_iterations, Integral) or self.max_iterations < 1:
+            raise InputError(f"max_iterations must be 1 or more, not {self.max_iterations!r}.")
+        if not isinstance(self.solver_options, Mapping):
+            raise InputError("solver_options must be a table of tables.")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every stage of a run shares."""
+
+    comm: Comm
+    method: Method
+    backend_name: str
+    device: devices.Device
+    threads: int
+    node_size: int  # ranks on this machine
+    clock: Clock
+
+    @property
+    def backend(self) -> ModuleType:
+        return backends.load(self.backend_name)
+
+
+def start(comm: Comm, method: Method) -> Context:
+    node_rank, node_size = on_node(comm)
+    count = threads(node_size)
+    with together(comm):
+        backend = backends.choose(method.backend, comm.size)
+        device = devices.choose(method.device, node_rank, node_size, count)
+    return Context(comm, method, backend, device, count, node_size, Clock())
