@@ -1,16 +1,17 @@
-"""A V-cycle on PyAMG's hierarchy that serves several right-hand sides in one pass."""
+"""Smoothed aggregation, with a V-cycle that serves several right-hand sides in one pass.
 
-import os
-from collections.abc import Mapping
-from typing import Any
+PyAMG finds the aggregates. Its own set-up works on block matrices, which takes five times as long.
+"""
 
 import numpy as np
+from pyamg.aggregation import standard_aggregation
+from pyamg.strength import symmetric_strength_of_connection
 from scipy.sparse import csr_array
 
 from pytrilinos_stokes.arrays import Floats
 from pytrilinos_stokes.solvers import sparse
 
-COARSEST = 200  # unknowns that are solved for directly
+OMEGA = 4 / 3
 
 
 class Smoother:
@@ -37,17 +38,17 @@ class Smoother:
 
 
 class Multigrid:
-    def __init__(self, matrix: csr_array, options: Mapping[str, Any]) -> None:
-        hierarchy = _hierarchy(matrix, options)
-        self.levels = [
-            (Smoother(level.A.tocsr()), _parts(level.R), _parts(level.P))
-            for level in hierarchy[:-1]
-        ]
-        coarsest = hierarchy[-1].A.tocsr()
-        self.last = Smoother(coarsest)
-        small = coarsest.shape[0] <= 4 * COARSEST
-        self.inverse = np.linalg.inv(coarsest.toarray()).T if small else None
-        if os.environ.get("V"): print([(l.A.shape[0], l.A.nnz) for l in hierarchy])
+    """`threshold` is the least strength of a link within an aggregate."""
+
+    def __init__(self, matrix: csr_array, threshold: float = 0.02, coarsest: int = 200) -> None:
+        self.levels = []
+        while matrix.shape[0] > coarsest and (prolong := _prolongation(matrix, threshold)).nnz:
+            restrict = prolong.T.tocsr()
+            self.levels.append((Smoother(matrix), _parts(restrict), _parts(prolong)))
+            matrix = restrict @ (matrix @ prolong)
+            matrix.sort_indices()
+        self.last = Smoother(matrix)
+        self.inverse = np.linalg.inv(matrix.toarray()).T if matrix.shape[0] <= coarsest else None
 
     def __call__(self, b: Floats, depth: int = 0) -> Floats:
         """One cycle from zero on each row of `b` (k, n)."""
@@ -65,20 +66,17 @@ class Multigrid:
         return smoother.backward(b, x)
 
 
-def _parts(matrix: Any) -> sparse.Csr:
-    matrix = matrix.tocsr()
+def _parts(matrix: csr_array) -> sparse.Csr:
     return matrix.indptr, matrix.indices, matrix.data
 
 
-def _hierarchy(matrix: csr_array, options: Mapping[str, Any]) -> list[Any]:
-    import pyamg
-
-    common = {"max_coarse": COARSEST, "presmoother": None, "postsmoother": None}
-    if os.environ.get("AMG", "sa") == "rs":
-        return pyamg.ruge_stuben_solver(matrix.copy(), strength=("classical", {"theta": float(os.environ.get("TH", .25)), "norm": "min"}), interpolation=os.environ.get("INT","direct"), **common).levels
-    settings = {
-        "strength": ("symmetric", {"theta": float(os.environ.get("TH", 0.02))}),
-        "smooth": ("jacobi", {"omega": 4 / 3, "weighting": "local"}),
-        "improve_candidates": None,
-    }
-    return pyamg.smoothed_aggregation_solver(matrix.copy(), **{**common, **settings, **options}).levels
+def _prolongation(matrix: csr_array, threshold: float) -> csr_array:
+    """Constants on PyAMG's aggregates, smoothed by a step of Jacobi's method."""
+    strong = symmetric_strength_of_connection(matrix, threshold)
+    tentative = csr_array(standard_aggregation(strong)[0], dtype=float)
+    if not tentative.nnz or tentative.shape[1] > 0.9 * matrix.shape[0]:
+        return csr_array((matrix.shape[0], 1))
+    step = matrix @ tentative
+    bound = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+    step.data *= np.repeat(OMEGA / bound, np.diff(step.indptr))
+    return tentative - step

@@ -40,11 +40,11 @@ class Solver:
 
     def _multigrid(self, model: csr_array, key: str) -> Multigrid:
         try:
-            return Multigrid(model, self.options.get(key, {}))
+            return Multigrid(model, **self.options.get(key, {}))
         except (TypeError, ValueError) as error:
             if key not in self.options:
                 raise
-            raise InputError(f"PyAMG refused the options in {key}: {error}") from error
+            raise InputError(f"The options in {key} are threshold and coarsest: {error}") from error
 
     def velocity_cycle(self, residual: Floats) -> Floats:
         return self.velocity[0][0](np.ascontiguousarray(residual)[None])[0]

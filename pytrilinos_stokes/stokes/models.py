@@ -20,16 +20,23 @@ from pytrilinos_stokes.stokes.schemes import pressure_weight
 
 SMALL = 0.05  # links weaker than this share of a row's strongest are left out
 KC = 1
+FULL=""
+FULLS=[0]
 KS = 1.0
 SH = 1.0
 LOC = 1.0
 
 
 def _model(
-    grid: Discretization, weight: Floats, shift: Floats, given: Bools, conductance: Floats | None = None
+    grid: Discretization, weight: Floats, shift: Floats, given: Bools, conductance: Floats | None = None, which="v"
 ) -> csr_array:
     """-weight div(conductance grad) + shift, with only the shift in rows and columns `given`."""
     compact, outside = grid.compact, grid.extend(given)
+    if which in FULL:
+        S = FULLS[0]; row = S.each(np.arange(len(S))); e = np.ones(grid.width) if conductance is None else conductance
+        data = -S.weights[0] * (weight*~given)[row] * (e[row]+e[S.indices])/2; dg=S.diagonal(); data[dg]=0
+        data[dg] = shift - np.bincount(row,data); data[outside[S.indices]&~dg]=0
+        m = S.matrices(grid.width,[data])[0].copy(); m.eliminate_zeros(); return m
     ends = np.ones(grid.width) if conductance is None else grid.extend(conductance)
     indptr = np.zeros(len(compact) + 1, dtype=np.int32)
     indices, data = np.empty_like(compact.indices), np.empty(len(compact.indices))
@@ -83,7 +90,7 @@ def velocity_models(grid: Discretization, freedom: Freedom) -> tuple[csr_array, 
 def local_model(grid: Discretization, freedom: Freedom) -> csr_array:
     weight = pressure_weight(grid)
     shift = np.where(freedom.open, grid.volume, LOC * weight * grid.damping)
-    return _model(grid, weight, shift, freedom.open)
+    return _model(grid, weight, shift, freedom.open, which="l")
 
 
 def permeability_field(
@@ -115,4 +122,4 @@ def far_model(grid: Discretization, freedom: Freedom, k: Floats | None) -> tuple
     gauge = Gauge(int(floating.sum()), region.astype(np.int32), column * weight * (region >= 0))
     # At an opening the local model, if there is one, already has the whole inverse.
     shift[freedom.open] = grid.volume[freedom.open] * (1 if k is None else 1e3)
-    return _model(grid, weight, shift, freedom.open, conductance), gauge
+    return _model(grid, weight, shift, freedom.open, conductance, which="p"), gauge

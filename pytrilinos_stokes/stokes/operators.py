@@ -5,6 +5,7 @@ not small. One that is not takes more neighbours, and if that fails, a lower deg
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ NEIGHBORS = {
 }
 CROSS_SEARCH = {2: {1: 7, 2: 15}, 3: {1: 9, 2: 40}}  # enough to hold a cross, by arm
 DOMINANCE = {2: 0.6, 3: 0.3, 4: 0.15, 5: 0.1}
-INWARD = {2: 0.1, 3: 0.02, 4: 0.02, 5: 0.02}
+INWARD = 0.1
 NOISE = {2: 12, 3: 30, 4: 60, 5: 100}
 GROWTH, TRIES = 1.3, 4
 WEAK = 0.7
@@ -88,18 +89,24 @@ def _repaired(domain: Domain, rows: Ints, fit: Fit, degree: int) -> list[Piece]:
         best[pending[better]] = score[better]
         source[0, pending[better]], source[1, pending[better]] = len(tried) - 1, better
         pending = pending[score < 1]
+        if attempt == TRIES - 1:
+            pending = pending[best[pending] <= WEAK * domain.generated]
         if not len(pending):
             break
-    hopeless = np.flatnonzero(best < WEAK)
-    if domain.generated and len(hopeless):
-        source[:, hopeless] = np.full(len(hopeless), len(tried)), np.arange(len(hopeless))
-        tried.append(_first_order(domain, rows[hopeless], fit))
+    hopeless = np.flatnonzero((best < WEAK) & domain.generated)
+    # A point that the walls hide from nearly all others takes the nearest, seen or not.
+    blind = replace(domain, search=replace(domain.search, discs=np.zeros((0, 5))))
+    lonely = supports(domain, rows[hopeless], 2).counts < 3 * domain.cloud.dimension
+    for seer, chosen in ((domain, hopeless[~lonely]), (blind, hopeless[lonely])):
+        if len(chosen):
+            source[:, chosen] = np.full(len(chosen), len(tried)), np.arange(len(chosen))
+            tried.append(_first_order(domain, supports(seer, rows[chosen], 2), fit))
     return [(made, source[1, source[0] == k], rows[source[0] == k]) for k, made in enumerate(tried)]
 
 
-def _first_order(domain: Domain, rows: Ints, fit: Fit) -> Rows:
+def _first_order(domain: Domain, near: Supports, fit: Fit) -> Rows:
     """Stencils for points in crevices: a weighted mean for the Laplacian, and a linear fit."""
-    near, d = supports(domain, rows, 2), domain.cloud.dimension
+    rows, d = near.home, domain.cloud.dimension
     row, starts = np.repeat(np.arange(len(rows)), near.counts), near.indptr[:-1]
     offsets = (near.points[near.indices] - near.points[rows[row]]) / near.radius[row, None]
     distance, center = np.linalg.norm(offsets, axis=1), near.indices == rows[row]
@@ -128,8 +135,9 @@ def _attempt(domain: Domain, near: Supports, fit: Fit, degree: int) -> Rows:
         quality = np.where(wall, 1, _measures(trace, *pattern)[0] / DOMINANCE[degree])
     else:
         dominance, inward, noise = _measures(made.weights, *pattern)
-        quality = np.minimum(dominance / DOMINANCE[degree], NOISE[degree] / (noise * domain.spacing[near.home]))
-        quality = np.minimum(quality, np.where(wall, inward / INWARD[degree], 1))
+        quality = np.minimum(dominance / DOMINANCE[degree], NOISE[degree] / (noise * domain.spacing[near.home] + 1e-30))
+        if degree == 2:
+            quality[wall] = np.minimum(quality, np.maximum(inward / INWARD, 0.1))[wall]
         quality[wall & ~(made.beta > 0)] = 0
     facts = np.zeros(len(near.home), dtype=FACTS)
     facts["drift"][:, :d] = made.beta[:, None] * domain.cloud.normals[near.home]

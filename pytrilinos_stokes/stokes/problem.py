@@ -48,7 +48,7 @@ class Problem:
             self._freedom = freedom_of(self.domain.cloud, conditions_on(self.domain, conditions))
             checks.check_held(self.domain, self._freedom)
             self._equations = schemes.assemble(grid, self._freedom)
-            self._grid = grid.lean()
+            self._grid = grid.lean(); models.FULLS[0]=grid.scalar
         self._solver: Solver | None = None
 
     def __enter__(self) -> "Problem":
