@@ -1,7 +1,5 @@
 """A cloud from a shape. Each rank makes its own share."""
 
-import os
-
 import numpy as np
 
 from pytrilinos_stokes.cloud import walls
@@ -11,7 +9,7 @@ from pytrilinos_stokes.errors import InputError
 from pytrilinos_stokes.geometry.shape import Shape
 from pytrilinos_stokes.parallel.comm import Comm, together
 
-GAP = float(os.environ.get("GAP", 0.4))  # the least distance from an interior point to the wall, in spacings
+GAP = 0.4  # the least distance from an interior point to the wall, in spacings
 
 
 def join(clouds: list[Cloud]) -> Cloud:

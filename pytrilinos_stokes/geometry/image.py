@@ -31,21 +31,33 @@ class Image(Shape):
     """The voxels where `pore` is true, behind a smooth wall, in a box from the origin.
 
     `pore` is indexed [y, x] or [z, y, x]. `faces` names the box's faces, as {"x-": "inlet"}.
+    `voxel_size` is in metres; without it, lengths are in voxels.
     """
 
     def __init__(
         self,
         pore: ArrayLike,
-        voxel_size: float = 1.0,
+        voxel_size: float | None = None,
         periodic: str | bool | Sequence[bool] = False,
         faces: Mapping[str, str] | None = None,
     ) -> None:
         self.pore = np.ascontiguousarray(pore_array(pore).T)
-        self.voxel_size = checks.positive(voxel_size, "The voxel size")
+        self.in_metres = voxel_size is not None
+        self.voxel_size = checks.positive(voxel_size, "The voxel size") if self.in_metres else 1.0
         upper = np.array(self.pore.shape) * self.voxel_size
         self._cell = Cell(0 * upper, upper, periodic, faces=faces)
         self.bounds, self.period = self._cell.bounds, self._cell.period
         self.names = tuple(dict.fromkeys(("wall", *self._cell.names)))
+
+    def boxed(
+        self,
+        periodic: str | bool | Sequence[bool],
+        faces: Mapping[str, str] | None = None,
+        pore: Bools | None = None,
+    ) -> "Image":
+        """The same voxels, or `pore` [x, y, z] in their place, with other sides."""
+        size = self.voxel_size if self.in_metres else None
+        return Image((self.pore if pore is None else pore).T, size, periodic, faces)
 
     @cached_property
     def _levels(self) -> Floats:

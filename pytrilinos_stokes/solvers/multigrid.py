@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pytrilinos_stokes.arrays import Floats
 from pytrilinos_stokes.solvers import sparse
 
-OMEGA = 4 / 3
+OMEGA = 4 / 3  # of the Jacobi step that smooths the prolongation
 
 
 class Smoother:

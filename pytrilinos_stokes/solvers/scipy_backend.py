@@ -1,6 +1,7 @@
 """The back end for one process: SciPy's sparse matrices and PyAMG's hierarchies."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,9 @@ from scipy.sparse import csr_array
 from pytrilinos_stokes.arrays import Floats, Ints
 from pytrilinos_stokes.errors import InputError
 from pytrilinos_stokes.parallel.comm import Comm
-from pytrilinos_stokes.solvers import sparse
-from pytrilinos_stokes.solvers.gmres import gmres
+from pytrilinos_stokes.solvers import gmres, sparse
 from pytrilinos_stokes.solvers.multigrid import Multigrid, Smoother
-from pytrilinos_stokes.solvers.system import BlockSystem, Convergence, Gauge
+from pytrilinos_stokes.solvers.system import BlockSystem, Convergence, Gauge, merged_options
 
 
 def partition(points: Floats, comm: Comm) -> Ints:
@@ -23,26 +23,20 @@ class Solver:
     def __init__(
         self, system: BlockSystem, comm: Comm, options: Mapping[str, Any] | None = None
     ) -> None:
-        self.system, self.options = system, dict(options or {})
-        if unknown := set(self.options) - {"velocity_amg", "pressure_amg"}:
-            raise InputError(
-                f"The scipy back end has no options {sorted(unknown)[0]!r}. It takes "
-                "velocity_amg and pressure_amg."
-            )
-        models = system.velocity_models
+        self.system, self.comm = system, comm
+        self.options = merged_options("scipy", {"velocity_amg": {}, "pressure_amg": {}}, options)
         self.velocity = [
-            (self._multigrid(model, "velocity_amg"), [b for b, m in enumerate(models) if m is model])
-            for a, model in enumerate(models)
-            if not any(earlier is model for earlier in models[:a])
+            (self._multigrid(model, "velocity_amg"), components)
+            for model, components in system.distinct_models()
         ]
         self.local = None if system.local_model is None else Smoother(system.local_model)
         self.pressure: Multigrid | None = None
 
     def _multigrid(self, model: csr_array, key: str) -> Multigrid:
         try:
-            return Multigrid(model, **self.options.get(key, {}))
+            return Multigrid(model, **self.options[key])
         except (TypeError, ValueError) as error:
-            if key not in self.options:
+            if not self.options[key]:
                 raise
             raise InputError(f"The options in {key} are threshold and coarsest: {error}") from error
 
@@ -55,15 +49,13 @@ class Solver:
     def solve(
         self, rhs: Floats, guess: Floats, rtol: float, max_iterations: int
     ) -> tuple[Floats, Convergence]:
-        return gmres(
-            lambda x: self._apply(x, self._gradient(x[-1])),
-            lambda r: self._precondition(r)[0],
-            lambda r: self._apply(*self._precondition(r)),
-            np.ascontiguousarray(rhs),
-            np.ascontiguousarray(guess),
-            rtol,
-            max_iterations,
+        def apply(x: Floats) -> Floats:
+            return self._apply(x, self._gradient(x[-1]))
+
+        steps = partial(
+            gmres.cycle, lambda r: self._precondition(r)[0], lambda r: self._apply(*self._precondition(r))
         )
+        return gmres.restarted(self.comm, apply, steps, rhs, guess, rtol, max_iterations)
 
     def close(self) -> None:
         self.velocity, self.local, self.pressure = [], None, None
@@ -86,9 +78,7 @@ class Solver:
         for a, row in enumerate(system.coupling):
             _add_row(row, x, result[a])
         _add_row((*system.divergence, system.pressure), x, result[d])
-        if (gauge := self.gauge).count:
-            sums = np.bincount(gauge.region + 1, x[d], gauge.count + 1)
-            result[d] += gauge.column * sums[gauge.region + 1]
+        result[d] += self.gauge.apply(self.comm, x[d])
         return result
 
     def _precondition(self, r: Floats) -> tuple[Floats, Floats]:

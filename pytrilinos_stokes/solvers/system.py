@@ -1,11 +1,15 @@
 """The linear system that assembly hands to a back end, and what a back end gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from pytrilinos_stokes.arrays import Floats, Ints
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.parallel.comm import Comm
 
 RESTART = 60  # Krylov vectors that GMRES keeps
 
@@ -21,6 +25,12 @@ class Gauge:
     count: int  # regions, over all ranks
     region: Ints  # (n,) in [0, count), or -1 where a boundary fixes the level
     column: Floats  # (n,), 0 where region is -1
+
+    def apply(self, comm: Comm, pressure: Floats) -> Floats | float:
+        if not self.count:
+            return 0.0
+        sums = np.bincount(self.region + 1, pressure, self.count + 1).astype(float)
+        return self.column * comm.allreduce(sums)[self.region + 1]
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,13 @@ class BlockSystem:
     velocity_models: tuple[csr_array, ...]  # d; the same object twice shares one hierarchy
     local_model: csr_array | None
 
+    def distinct_models(self) -> list[tuple[csr_array, list[int]]]:
+        """Each velocity model once, with the components that it serves."""
+        groups: dict[int, tuple[csr_array, list[int]]] = {}
+        for component, model in enumerate(self.velocity_models):
+            groups.setdefault(id(model), (model, []))[1].append(component)
+        return list(groups.values())
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -79,3 +96,17 @@ class Solver(Protocol):
 
     def close(self) -> None:
         """Release what the back end holds."""
+
+
+def merged_options(
+    backend: str, defaults: Mapping[str, Mapping[str, Any]], given: Mapping[str, Any] | None
+) -> dict[str, dict[str, Any]]:
+    """A back end's tables of parameters, with the user's laid over them."""
+    given = given or {}
+    for key, table in given.items():
+        if key not in defaults or not isinstance(table, Mapping):
+            raise InputError(
+                f"The {backend} back end has no table of options {key!r}. Its tables are "
+                f"{', '.join(defaults)}."
+            )
+    return {key: {**table, **given.get(key, {})} for key, table in defaults.items()}

@@ -1,7 +1,7 @@
 """Boundary conditions. A field is a constant, or a function of an (n, d) array of points."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,6 +13,11 @@ from pytrilinos_stokes.cloud.cloud import place
 from pytrilinos_stokes.errors import InputError
 
 Field = ArrayLike | Callable[[Floats], Any]
+
+
+@dataclass(frozen=True)
+class _Centered:
+    center: ArrayLike | None = field(default=None, kw_only=True)  # of the boundary's torque
 
 
 @dataclass(frozen=True)
@@ -29,28 +34,28 @@ class Velocity:
 
 
 @dataclass(frozen=True)
-class Pressure:
+class Pressure(_Centered):
     """An opening at the pressure `value`, which the fluid crosses along its normal."""
 
     value: Field = 0.0
 
 
 @dataclass(frozen=True)
-class FlowRate:
+class FlowRate(_Centered):
     """An opening at the uniform pressure that drives the volume `value` a second into the fluid."""
 
     value: float
 
 
 @dataclass(frozen=True)
-class Traction:
+class Traction(_Centered):
     """The stress vector on the fluid, (-p I + viscosity (grad v + grad v')) n, is `value`."""
 
     value: Field = 0.0
 
 
 @dataclass(frozen=True)
-class Slip:
+class Slip(_Centered):
     """No flow through the boundary and no shear along it: free slip, or a plane of symmetry."""
 
 
@@ -66,6 +71,7 @@ def by_label(names: Sequence[str], used: Sequence[bool], given: Mapping[str, Any
     """A condition for each of `names`. One named `wall` is no-slip unless it is given."""
     if not isinstance(given, Mapping):
         raise InputError('Give the conditions as a dictionary, such as {"wall": Velocity(0)}.')
+    given = {_spelled(name, names, given): condition for name, condition in given.items()}
     for name, condition in given.items():
         if name not in names:
             raise InputError(
@@ -78,7 +84,7 @@ def by_label(names: Sequence[str], used: Sequence[bool], given: Mapping[str, Any
                 "Slip."
             )
     for name, present in zip(names, used, strict=True):
-        if present and name not in given and name != "wall":
+        if present and name not in given and name.lower() != "wall":
             raise InputError(
                 f"The boundary {name!r} has no condition. Give it a velocity, pressure, "
                 "flow_rate, traction or slip."
@@ -88,17 +94,23 @@ def by_label(names: Sequence[str], used: Sequence[bool], given: Mapping[str, Any
     return [given.get(name, Velocity()) for name in names]
 
 
-def evaluate(field: Any, points: Floats, vector: bool, what: str) -> Floats:
+def _spelled(name: str, names: Sequence[str], given: Mapping[str, Any]) -> str:
+    """`name` in the letter case of the one boundary that it can mean."""
+    alike = [each for each in names if each.lower() == str(name).lower()]
+    return alike[0] if len(alike) == 1 and alike[0] not in given else name
+
+
+def evaluate(given: Any, points: Floats, vector: bool, what: str) -> Floats:
     """The field's values: (n, d) if `vector`, else (n,)."""
     shape = points.shape if vector else points.shape[:1]
     if not len(points):
         return np.zeros(shape)
-    raw = field(points.copy()) if callable(field) else field
+    raw = given(points.copy()) if callable(given) else given
     try:
         values = np.asarray(raw, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be made of numbers.") from error
-    fits = values.shape == shape[1:] or (callable(field) and values.shape == shape)
+    fits = values.shape == shape[1:] or (callable(given) and values.shape == shape)
     if not fits and (values.ndim or values != 0):
         wanted = f"{shape[1]} components" if vector else "one number"
         raise InputError(f"{what} must have {wanted} at a point, but has the shape {values.shape}.")
@@ -110,7 +122,7 @@ def evaluate(field: Any, points: Floats, vector: bool, what: str) -> Floats:
 
 
 def center_of(condition: Condition, dimension: int) -> Floats:
-    center = getattr(condition, "center", None)
+    center = condition.center
     return evaluate(0 if center is None else center, np.zeros((1, dimension)), True, "A center")[0]
 
 

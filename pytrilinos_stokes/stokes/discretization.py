@@ -13,7 +13,7 @@ from pytrilinos_stokes.stokes import operators
 from pytrilinos_stokes.stokes.domain import Domain
 from pytrilinos_stokes.stokes.rows import Rows
 
-ALPHA = 1.0
+ALPHA = 1.0  # the damping over the Laplacian's diagonal: more keeps mass better but iterates longer
 
 
 @dataclass(frozen=True)

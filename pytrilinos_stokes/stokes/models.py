@@ -19,24 +19,13 @@ from pytrilinos_stokes.stokes.discretization import Discretization
 from pytrilinos_stokes.stokes.schemes import pressure_weight
 
 SMALL = 0.05  # links weaker than this share of a row's strongest are left out
-KC = 1
-FULL=""
-FULLS=[0]
-KS = 1.0
-SH = 1.0
-LOC = 1.0
 
 
 def _model(
-    grid: Discretization, weight: Floats, shift: Floats, given: Bools, conductance: Floats | None = None, which="v"
+    grid: Discretization, weight: Floats, shift: Floats, given: Bools, conductance: Floats | None = None
 ) -> csr_array:
     """-weight div(conductance grad) + shift, with only the shift in rows and columns `given`."""
     compact, outside = grid.compact, grid.extend(given)
-    if which in FULL:
-        S = FULLS[0]; row = S.each(np.arange(len(S))); e = np.ones(grid.width) if conductance is None else conductance
-        data = -S.weights[0] * (weight*~given)[row] * (e[row]+e[S.indices])/2; dg=S.diagonal(); data[dg]=0
-        data[dg] = shift - np.bincount(row,data); data[outside[S.indices]&~dg]=0
-        m = S.matrices(grid.width,[data])[0].copy(); m.eliminate_zeros(); return m
     ends = np.ones(grid.width) if conductance is None else grid.extend(conductance)
     indptr = np.zeros(len(compact) + 1, dtype=np.int32)
     indices, data = np.empty_like(compact.indices), np.empty(len(compact.indices))
@@ -89,8 +78,8 @@ def velocity_models(grid: Discretization, freedom: Freedom) -> tuple[csr_array, 
 
 def local_model(grid: Discretization, freedom: Freedom) -> csr_array:
     weight = pressure_weight(grid)
-    shift = np.where(freedom.open, grid.volume, LOC * weight * grid.damping)
-    return _model(grid, weight, shift, freedom.open, which="l")
+    shift = np.where(freedom.open, grid.volume, weight * grid.damping)
+    return _model(grid, weight, shift, freedom.open)
 
 
 def permeability_field(
@@ -99,9 +88,8 @@ def permeability_field(
     """k, from a rough solve of -L k = 1."""
     source = grid.volume * ~freedom.cloud.on_boundary
     k = cycle(source)
-    for _ in range(KC):
-        k += cycle(source - model @ grid.extend(k))
-    return KS * np.maximum(k, 0)
+    k += cycle(source - model @ grid.extend(k))
+    return np.maximum(k, 0)
 
 
 def far_model(grid: Discretization, freedom: Freedom, k: Floats | None) -> tuple[csr_array, Gauge]:
@@ -114,7 +102,7 @@ def far_model(grid: Discretization, freedom: Freedom, k: Floats | None) -> tuple
     comm, points = domain.context.comm, domain.cloud.points
     conductance = 1 / grid.damping + (0 if k is None else k)
     span = np.max(largest(comm, points) - smallest(comm, points)) / grid.length
-    least = SH * domain.by_region(weight * conductance) / domain.by_region(weight) / span**2
+    least = domain.by_region(weight * conductance) / domain.by_region(weight) / span**2
     floating = domain.by_region(freedom.open) == 0
     region = np.where(floating, np.cumsum(floating) - 1, -1)[domain.regions.label]
     shift = (least * floating)[domain.regions.label] * weight
@@ -122,4 +110,4 @@ def far_model(grid: Discretization, freedom: Freedom, k: Floats | None) -> tuple
     gauge = Gauge(int(floating.sum()), region.astype(np.int32), column * weight * (region >= 0))
     # At an opening the local model, if there is one, already has the whole inverse.
     shift[freedom.open] = grid.volume[freedom.open] * (1 if k is None else 1e3)
-    return _model(grid, weight, shift, freedom.open, conductance, which="p"), gauge
+    return _model(grid, weight, shift, freedom.open, conductance), gauge

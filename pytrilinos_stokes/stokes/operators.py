@@ -23,11 +23,12 @@ NEIGHBORS = {
     3: {2: (28, 33), 3: (60, 75), 4: (100, 150), 5: (150, 240)},
 }
 CROSS_SEARCH = {2: {1: 7, 2: 15}, 3: {1: 9, 2: 40}}  # enough to hold a cross, by arm
-DOMINANCE = {2: 0.6, 3: 0.3, 4: 0.15, 5: 0.1}
-INWARD = 0.1
-NOISE = {2: 12, 3: 30, 4: 60, 5: 100}
-GROWTH, TRIES = 1.3, 4
-WEAK = 0.7
+# A stencil's quality is the least of these three ratios to their bounds, by degree.
+DOMINANCE = {2: 0.6, 3: 0.3, 4: 0.15, 5: 0.1}  # least diagonal, over the size of the other links
+INWARD = 0.1  # least share of a wall point's links that lead to the interior
+NOISE = {2: 12, 3: 30, 4: 60, 5: 100}  # most size of the gradient's weights, times the spacing
+GROWTH, TRIES = 1.3, 4  # in neighbours at each attempt, and attempts at each degree
+WEAK = 0.7  # in a generated cloud, a quality below this gives way to a lower degree
 ENTRIES = 2**20  # made at a time
 
 

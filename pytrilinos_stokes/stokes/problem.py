@@ -27,6 +27,7 @@ class Flow:
     conditions: Sequence[Condition]  # by label
     viscosity: float
     velocity: Floats  # (n, d)
+    gradient: Floats  # (n, d, d): [i, a, b] is the derivative of component a along axis b
     pressure: Floats  # (n,), less the part that `pressure_gradient` accounts for
     pressure_gradient: Floats  # (d,): the mean that drives a periodic cell
     convergence: Convergence  # the worst, if it took several solves
@@ -48,7 +49,7 @@ class Problem:
             self._freedom = freedom_of(self.domain.cloud, conditions_on(self.domain, conditions))
             checks.check_held(self.domain, self._freedom)
             self._equations = schemes.assemble(grid, self._freedom)
-            self._grid = grid.lean(); models.FULLS[0]=grid.scalar
+            self._grid = grid.lean()
         self._solver: Solver | None = None
 
     def __enter__(self) -> "Problem":
@@ -65,7 +66,9 @@ class Problem:
         viscosity: float = 1.0,
         force: Field = 0.0,
         pressure_gradient: Field = 0.0,
+        start: Floats | None = None,
     ) -> Flow:
+        """`start` (n, d + 1) is a guess at the velocity and the pressure."""
         domain, context, cloud = self.domain, self.domain.context, self.domain.cloud
         viscosity, given = positive(viscosity, "The viscosity"), conditions_on(domain, conditions)
         gradient = _mean_gradient(pressure_gradient, cloud.period)
@@ -75,7 +78,7 @@ class Problem:
             load = replace(load, force=load.force - gradient)
             rates = {k: _rate(each) for k, each in enumerate(given) if isinstance(each, FlowRate)}
             checks.check_net_flow(domain, self._freedom, given, load.velocity)
-        fields, records = self._solve(load, viscosity)
+        fields, records = self._solve(load, viscosity, None if rates else start)
         if rates:
             fields, records = self._with_flow_rates(fields, records, rates, viscosity)
         rated = np.isin(cloud.labels, list(rates))
@@ -83,13 +86,19 @@ class Problem:
         pressure = fields[-1] * (viscosity / self._grid.length)
         pressure -= (floating * domain.by_region(pressure) / domain.by_region(None))[domain.regions.label]
         worst = Convergence(max(r.iterations for r in records), max(r.residual for r in records))
-        return Flow(domain, given, viscosity, fields[:-1].T.copy(), pressure, gradient, worst)
+        velocity = fields[:-1].T.copy()
+        with context.clock.stage("results"):
+            shear = self._gradient(velocity) / self._grid.length
+        return Flow(domain, given, viscosity, velocity, shear, pressure, gradient, worst)
 
-    def _solve(self, load: Load, viscosity: float) -> tuple[Floats, list[Convergence]]:
+    def _solve(self, load: Load, viscosity: float, start: Floats | None = None) -> tuple[Floats, list[Convergence]]:
         context, method = self.domain.context, self.domain.context.method
         with context.clock.stage("assembly"):
-            divergence = self._divergence(load.force)
+            divergence = np.einsum("naa->n", self._gradient(load.force))
             rhs, guess = right_hand_side(self._grid, self._freedom, load, viscosity, divergence)
+            if start is not None:
+                guess[:-1] = np.where(self._freedom.fixed, guess[:-1], start[:, :-1].T)
+                guess[-1] = start[:, -1] * (self._grid.length / viscosity)
         # Solving at unit size keeps the sums of squares in range whatever the units are.
         size = float(largest(context.comm, np.abs(rhs).ravel(), 0.0))
         if size == 0:
@@ -109,16 +118,16 @@ class Problem:
         fields[:-1, self._freedom.fixed] = load.velocity[self._freedom.fixed].T
         return fields, [record]
 
-    def _divergence(self, force: Floats) -> Floats:
-        """div f, in the grid's units. The gradient's blocks hold its interior stencils."""
-        grid, result = self._grid, np.zeros(len(force))
-        comm = self.domain.context.comm
-        if not anywhere(comm, force != largest(comm, force[:1])):
+    def _gradient(self, vectors: Floats) -> Floats:
+        """(n, d, d), in the grid's units. The pressure gradient's blocks hold the interior stencils."""
+        grid, comm = self._grid, self.domain.context.comm
+        result = np.zeros((*vectors.shape, vectors.shape[1]))
+        if not anywhere(comm, vectors != largest(comm, vectors[:1])):
             return result
-        extended, interior = grid.extend(force).T, ~self.domain.cloud.on_boundary
+        extended, interior = grid.extend(vectors), ~self.domain.cloud.on_boundary / grid.volume
         walls = grid.scalar.matrices(grid.width)[1:]
-        for inner, outer, values in zip(self._equations.gradient, walls, extended, strict=True):
-            result += (inner @ values) * interior / grid.volume + outer @ values
+        for axis, (inner, outer) in enumerate(zip(self._equations.gradient, walls, strict=True)):
+            result[:, :, axis] = (inner @ extended) * interior[:, None] + outer @ extended
         return result
 
     def _set_up(self) -> Solver:

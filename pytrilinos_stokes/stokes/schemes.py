@@ -34,12 +34,9 @@ class Equations:
     pressure: csr_array
 
 
-WALLW = 0.5
-
-
 def pressure_weight(grid: Discretization) -> Floats:
     """The factor on each pressure row. A wall point stands for about half a cell."""
-    return grid.volume / grid.damping * np.where(grid.domain.cloud.on_boundary, WALLW, 1)
+    return grid.volume / grid.damping * np.where(grid.domain.cloud.on_boundary, 0.5, 1)
 
 
 def assemble(grid: Discretization, freedom: Freedom) -> Equations:

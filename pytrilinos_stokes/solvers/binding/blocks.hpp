@@ -28,9 +28,8 @@ struct Matrix {
       : indptr(starts), indices(columns), values(data) {
     using Local = Crs::local_matrix_device_type;
     const Local local("block", indptr.size() - 1, localSize(*layout.columns), values.size(),
-                      Local::values_type(const_cast<double*>(values.data()), values.size()),
-                      Local::row_map_type(indptr.data(), indptr.size()),
-                      Local::index_type(const_cast<LO*>(indices.data()), indices.size()));
+                      borrowed<Local::values_type>(values), borrowed<Local::row_map_type>(indptr),
+                      borrowed<Local::index_type>(indices));
     crs = rcp(new Crs(local, layout.rows, layout.columns, layout.rows, layout.rows, layout.ghosts,
                       Teuchos::null));
   }

@@ -1,0 +1,216 @@
+"""Case files."""
+
+import inspect
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pytrilinos_stokes.cloud.cloud import Cloud, labelled
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry import checks, primitives
+from pytrilinos_stokes.geometry.image import Image
+from pytrilinos_stokes.geometry.shape import Shape
+from pytrilinos_stokes.io import files, tables
+from pytrilinos_stokes.io.expression import Expression, combined
+from pytrilinos_stokes.io.reading import Hints, read_geometry
+from pytrilinos_stokes.stokes import conditions as bc
+
+VERSION = 1
+MAX_CHARACTERS, MAX_NESTING, MAX_SHAPES = 2**20, 16, 100
+HINTS = [field.name for field in fields(Hints)]
+SECTIONS = {
+    "geometry": ["file", "spacing", "refine", "fluid", "shapes", "periodic", "period", "faces", *HINTS],
+    "fluid": ["viscosity", "force", "pressure_gradient"],
+    "method": [
+        "order", "scheme", "backend", "device", "rtol", "max_iterations", "tolerance", "time_limit",
+        "solver_options", "spacing",
+    ],
+}  # fmt: skip
+KINDS = ["velocity", "pressure", "flow_rate", "traction", "slip", "symmetry"]
+SHAPES: dict[str, Any] = {
+    "box": primitives.Box,
+    "cell": primitives.Cell,
+    "sphere": primitives.Sphere,
+    "cylinder": primitives.Cylinder,
+    "half_space": primitives.HalfSpace,
+}
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    geometry: Cloud | Shape
+    conditions: dict[str, bc.Condition]
+    fluid: dict[str, Any]  # arguments of `solve`
+    method: dict[str, Any]  # likewise, the spacing among them
+
+
+def read_case(path: Path, share: tuple[int, int] = (0, 1)) -> CaseFile:
+    with files.about(path):
+        top = _table(_toml(path), "the case file", [*SECTIONS, "boundary", "title", "version"])
+        if top.get("version", VERSION) != VERSION:
+            raise InputError(f"It has version {top['version']!r:.20}, and this release reads {VERSION}. Upgrade.")
+        place, fluid, method = (_table(top.get(k, {}), f"[{k}]", keys) for k, keys in SECTIONS.items())
+        geometry = _geometry(place, path.parent, share)
+        d = geometry.dimension
+        for key in fluid:
+            fluid[key] = _field(fluid[key], f"fluid.{key}", d, constant=key != "force")
+        for key in ("spacing", "refine"):
+            if key in place:
+                method[key] = place[key] if place[key] == "geometry" else _field(place[key], f"geometry.{key}", d)
+        for key in {"scheme", "backend", "device"} & method.keys():
+            method[key] = str(method[key]).lower()
+        boundaries = top.get("boundary", {})
+        if not isinstance(boundaries, dict):
+            raise InputError("Give each boundary a table of its own, such as [boundary.wall].")
+        return CaseFile(geometry, {n: _condition(t, n, d) for n, t in boundaries.items()}, fluid, method)
+
+
+def _toml(path: Path) -> dict[str, Any]:
+    if files.size_of(path) > MAX_CHARACTERS:
+        raise InputError("It is larger than the limit of 1 MiB for a case file.")
+    lines = list(files.lines(path))
+    first = next((k for k, line in enumerate(lines) if line.strip()), 0)
+    if lines and not re.search(r"=|^\s*\[", lines[first]):
+        lines[first] = "\n"  # a title
+    text = "".join(lines).rstrip("\x1a")
+    bare = re.sub(r'"[^"\n]*"|\'[^\'\n]*\'|#.*', "", text)
+    depth = np.cumsum([0, *(1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", bare))])
+    if depth.max() > MAX_NESTING or re.search(rf"(\.[^.=,\n]*){{{MAX_NESTING}}}", bare):
+        raise InputError(f"It is nested deeper than the limit of {MAX_NESTING} levels.")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Write decimals with a point." * bool(re.search(r"=\s*-?\d+,\d", bare))
+        hint += " Write paths with / or in 'single quotes'." * ("\\" in text)
+        raise InputError(f"It is not valid TOML: {str(error)[:200]}.{hint}") from None
+
+
+def _table(table: Any, where: str, valid: Sequence[str]) -> dict[str, Any]:
+    """With its keys in lower case, and all of them known."""
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of keys and values.")
+    result = {}
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if key not in valid:
+            raise InputError(f"Unknown key {written[:60]!r} in {where}. {bc.suggestion(key, valid)}")
+        if key in result:
+            raise InputError(f"The key {key!r} appears twice in {where}.")
+        result[key] = value
+    return result
+
+
+def _field(value: Any, key: str, dimension: int, constant: bool = False) -> Any:
+    """A number or a list of numbers if it can be, and else a function of points."""
+    parts = value if isinstance(value, list) else [value]
+    if isinstance(value, list) and len(value) == 3 and dimension == 2 and value[2] == 0:
+        parts = parts[:2]
+    if isinstance(value, list) and len(parts) != dimension:
+        raise InputError(f"{key} has {len(value)} components, but the geometry is {dimension}D.")
+    if not all(isinstance(part, str | int | float) and not isinstance(part, bool) for part in parts):
+        raise InputError(f"{key} must be made of numbers or expressions in quotes.")
+    terms = [Expression(p if isinstance(p, str) else repr(float(checks.finite_array(p, key))), key, dimension) for p in parts]
+
+    def function(points: Any) -> Any:
+        values = np.column_stack([term(points) for term in terms])
+        return values if isinstance(value, list) else values[:, 0]
+
+    if not any(term.varies for term in terms):
+        return checks.finite_array(function(np.zeros((1, dimension)))[0], key).tolist()
+    if constant:
+        raise InputError(f"{key} must be constant, with no x, y or z.")
+    return function
+
+
+def _condition(table: Any, name: str, d: int) -> bc.Condition:
+    where = f"[boundary.{name[:60]}]"
+    given = _table(table, where, [*KINDS, "angular_velocity", "center"])
+    for key in ("slip", "symmetry"):
+        if key in given and not isinstance(given[key], bool):
+            raise InputError(f"{key} in {where} must be true or false.")
+    kinds = [key for key in KINDS if given.get(key, False) is not False]
+    if "angular_velocity" in given and "velocity" not in kinds:
+        kinds.append("angular_velocity")
+    if len(kinds) > 1:
+        raise InputError(f"{where} has both {kinds[0]} and {kinds[1]}, which contradict each other. Keep one.")
+    if not kinds and name.lower() != "wall":
+        raise InputError(f"{where} has no condition. Give it one of {', '.join(KINDS)}.")
+    values = {
+        key: _field(value, f"boundary.{name[:60]}.{key}", d, key not in ("velocity", "pressure", "traction"))
+        for key, value in given.items()
+        if key not in ("slip", "symmetry")
+    }
+    kind, center = kinds[0] if kinds else "velocity", values.get("center")
+    if kind in ("velocity", "angular_velocity"):
+        return bc.Velocity(values.get("velocity", 0.0), values.get("angular_velocity"), center)
+    if kind in ("slip", "symmetry"):
+        return bc.Slip(center=center)
+    return {"pressure": bc.Pressure, "flow_rate": bc.FlowRate, "traction": bc.Traction}[kind](values[kind], center=center)
+
+
+def _geometry(table: Mapping[str, Any], folder: Path, share: tuple[int, int]) -> Cloud | Shape:
+    listed = table.get("shapes", {})
+    if not isinstance(listed, dict) or len(listed) > MAX_SHAPES:
+        raise InputError(f"Give up to {MAX_SHAPES} shapes, each in a table such as [geometry.shapes.ball].")
+    shapes = {name.lower(): _shape(each, name, folder) for name, each in listed.items()}
+    if "file" in table:
+        shapes["file"] = _file(table, folder, share)
+    elif stray := sorted(table.keys() & {*HINTS, "periodic", "period", "faces"}):
+        raise InputError(f"{stray[0]} in [geometry] describes a file, but none is given.")
+    if not shapes:
+        raise InputError('[geometry] needs file = "...", or shapes.')
+    if len(shapes) == 1 and "fluid" not in table:
+        return next(iter(shapes.values()))
+    if any(isinstance(shape, Cloud) for shape in shapes.values()):
+        raise InputError("A cloud cannot be combined with shapes.")
+    if not isinstance(table.get("fluid"), str):
+        raise InputError(f'[geometry] must say where the fluid is, such as fluid = "{" - ".join(shapes)}".')
+    return combined(table["fluid"], "geometry.fluid", shapes)
+
+
+def _shape(table: Any, name: str, folder: Path) -> Any:
+    where = f"[geometry.shapes.{name[:60]}]"
+    given = {key.lower(): value for key, value in table.items()} if isinstance(table, dict) else {}
+    if "file" in given:
+        given = _table(table, where, ["file", "name", "periodic", "faces", *HINTS])
+        shape = _file(given, folder, (0, 1))
+        if "name" in given and isinstance(shape, Shape):
+            title = tables.checked_name(checks.surface_name(given["name"]))
+            if title in shape.names and title != "wall":
+                raise InputError(f"{where} already has a boundary {title!r}.")
+            shape.names = tuple(title if each == "wall" else each for each in shape.names)
+        return shape
+    if (kind := str(given.get("type")).lower()) not in SHAPES:
+        raise InputError(f"{where} needs a file, or a type: one of {', '.join(SHAPES)}.")
+    parameters = inspect.signature(SHAPES[kind]).parameters
+    given = _table(table, where, ["type", *parameters])
+    for key, parameter in parameters.items():
+        if key not in given and parameter.default is parameter.empty:
+            raise InputError(f"{where} needs the key {key!r}.")
+    return SHAPES[kind](**{key: value for key, value in given.items() if key != "type"})
+
+
+def _file(table: Mapping[str, Any], folder: Path, share: tuple[int, int]) -> Cloud | Shape:
+    if not isinstance(table["file"], str) or "\0" in table["file"]:
+        raise InputError("file must be a path in quotes.")
+    hints = {key: table[key] for key in HINTS if key in table}
+    for key in {"pore_value", "threshold"} & hints.keys():
+        hints[key] = _field(hints[key], key, 0, constant=True)
+    if not isinstance(hints.get("shape", []), list):
+        raise InputError("shape must be a list of 2 or 3 whole numbers.")
+    path = folder / table["file"]
+    found = read_geometry(path if path.exists() else folder / table["file"].replace("\\", "/"), Hints(**hints), share)
+    extras = table.keys() & {"periodic", "faces", "period"}
+    if isinstance(found, Image) and extras <= {"periodic", "faces"}:
+        return found.boxed(table.get("periodic", False), table.get("faces"))
+    if isinstance(found, Cloud) and extras == {"period"}:
+        period = np.abs(checks.vector(table["period"], "geometry.period", found.dimension))
+        return labelled(found.points, found.normals, found.labels, found.names, period, found.spacing)
+    if extras:
+        raise InputError("periodic and faces are for an image, and period is for a cloud.")
+    return found

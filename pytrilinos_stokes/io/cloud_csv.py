@@ -1,0 +1,72 @@
+"""Clouds in CSV files."""
+
+import re
+from array import array
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from pytrilinos_stokes.cloud.cloud import Cloud, labelled
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.io import tables
+
+HEADER = "x,y,z,nx,ny,nz,boundary"
+
+
+def _header(rows: Iterator[tuple[int, str]]) -> tuple[str, list[str]] | None:
+    """The delimiter and the column names. It uses up `rows` as far as the header."""
+    for _, line in islice(rows, tables.MAX_HEADING):
+        delimiter = tables.delimiter_of(line.lstrip("# "))
+        fields = tables.split(line.lstrip("# "), delimiter)
+        names = [re.sub(r"[\s_']|[(\[].*[)\]]", "", field.lower()) for field in fields]
+        if {"x", "y"} <= set(names):
+            return delimiter, names
+    return None
+
+
+def is_cloud(path: Path) -> bool:
+    """Whether a table is meant as a cloud, and not as a list of spheres."""
+    header = _header(tables.content(path))
+    return header is not None and not {"nx", "ny", "nz", "boundary"}.isdisjoint(header[1])
+
+
+def read_cloud(path: Path, share: tuple[int, int] = (0, 1)) -> Cloud:
+    """Every `share[1]`-th row from row `share[0]` on. Names are those that these rows use."""
+    rows = tables.content(path)
+    if (header := _header(rows)) is None:
+        raise InputError(f"No header was found. A cloud file starts with {HEADER}.")
+    delimiter, columns = header
+    axes = "xyz" if {"z", "nz"} & set(columns) else "xy"
+    wanted = [*axes, *(f"n{axis}" for axis in axes), "boundary"]
+    for name in wanted:
+        if columns.count(name) != 1:
+            problem = "appears twice" if name in columns else "is missing"
+            raise InputError(f"The column {name} {problem}. A cloud needs {HEADER}, less z and nz in 2D.")
+    places, d = [columns.index(name) for name in wanted], len(axes)
+    values, labels, names = array("d"), array("i"), {"": -1}
+    data = (row for row in rows if not row[1].lstrip().startswith("#") or places[-1] == 0)
+    for number, line in islice(data, share[0], None, share[1]):
+        fields = tables.split(line, delimiter)
+        if any(fields[len(columns) :]):
+            raise InputError(
+                f"Line {number} has {len(fields)} fields, but the header has {len(columns)}. "
+                "With decimal commas, separate the fields by semicolons."
+            )
+        fields += [""] * (len(columns) - len(fields))
+        *numbers, name = (fields[place] for place in places)
+        if name not in names:
+            names[tables.checked_name(name)] = len(names) - 1
+        if name and not all(numbers[d:]):
+            raise InputError(f"Line {number} is on the boundary {name!r}, but its normal is missing.")
+        row = [tables.finite(text, number, key) for text, key in zip(numbers[: 2 * d if name else d], wanted, strict=False)]
+        if name and not any(row[d:]):
+            raise InputError(
+                f"Line {number} is on the boundary {name!r}, but has a zero normal. Give it one "
+                "that points out of the fluid, or leave the name empty for an interior point."
+            )
+        values.extend(row if name else row + [0.0] * d)
+        labels.append(names[name])
+    table = np.array(values).reshape(-1, 2 * d)
+    return labelled(table[:, :d].copy(), table[:, d:].copy(), np.array(labels), list(names)[1:])

@@ -1,0 +1,103 @@
+"""Arithmetic in x, y and z from a case file. The text is parsed and walked, and never run."""
+
+import ast
+import operator
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.errors import InputError
+
+MAX_LENGTH, MAX_DEPTH = 10_000, 200
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+    ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
+    ast.USub: np.negative, ast.UAdd: np.positive,
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+}  # fmt: skip
+_FUNCTIONS = {
+    name: getattr(np, name)
+    for name in (
+        "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan",
+        "arctan2", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "exp", "log", "log2", "log10",
+        "sqrt", "cbrt", "abs", "sign", "floor", "ceil", "hypot", "pow", "minimum", "maximum",
+    )
+} | {"min": np.minimum, "max": np.maximum}  # fmt: skip
+_SET_OPERATORS = {
+    ast.BitOr: operator.or_, ast.Add: operator.or_, ast.BitAnd: operator.and_, ast.Sub: operator.sub,
+}  # fmt: skip
+
+
+def _parsed(text: str, key: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"{key} is longer than the limit of {MAX_LENGTH:,} characters.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(" ".join(text.replace("\u2212", "-").split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"{key} is not an arithmetic expression, or is nested too deeply: {text[:60]!r}.") from None
+    level: list[ast.AST] = [tree]
+    for _ in range(MAX_DEPTH):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise InputError(f"{key} is nested deeper than the limit of {MAX_DEPTH} operations.")
+    return tree
+
+
+class Expression:
+    """A function of points (n, d). `key` names it in errors."""
+
+    def __init__(self, text: str, key: str, dimension: int) -> None:
+        self.key, self._tree = key, _parsed(text, key)
+        self.varies = any(getattr(n, "id", "").lower() in ("x", "y", "z") for n in ast.walk(self._tree))
+        self(np.zeros((1, dimension)))
+
+    def __call__(self, points: Floats) -> Floats:
+        names = dict(zip("xyz", points.T, strict=False)) | {"pi": np.pi, "e": np.e}
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(self._value(self._tree, names), len(points))
+
+    def _value(self, node: ast.expr, names: Mapping[str, Any]) -> Any:
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                return float(number) if abs(number) < 1e308 else np.inf
+            case ast.Name(id=name) if name.lower() in names:
+                return names[name.lower()]
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](self._value(operand, names))
+            case ast.BinOp(left=a, op=op, right=b) | ast.Compare(left=a, ops=[op], comparators=[b]) if type(op) in _OPERATORS:
+                return 1.0 * _OPERATORS[type(op)](self._value(a, names), self._value(b, names))
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name.lower() in _FUNCTIONS:
+                function, values = _FUNCTIONS[name.lower()], [self._value(a, names) for a in args]
+                if function.nin == 1 == len(values):
+                    return function(values[0])
+                if function.nin == 2 == len(values) or (len(values) > 2 and function in (np.minimum, np.maximum, np.hypot)):
+                    return reduce(function, values)
+        part = ast.unparse(node)[:60]
+        raise InputError(
+            f"{self.key} is not arithmetic: {part!r} is not allowed. Use numbers, "
+            f"{', '.join(names)}, + - * / ** and functions such as sin, exp and sqrt."
+            + " Write a power with **, not ^." * ("^" in part)
+            + " Write decimals with a point." * isinstance(node, ast.Tuple)
+        )
+
+
+def combined(text: str, key: str, shapes: Mapping[str, Any]) -> Any:
+    """The named `shapes`, joined as `text` says with | (or +), & and -."""
+
+    def shape(node: ast.expr) -> Any:
+        if isinstance(node, ast.BinOp) and type(node.op) in _SET_OPERATORS:
+            return _SET_OPERATORS[type(node.op)](shape(node.left), shape(node.right))
+        if isinstance(node, ast.Name) and node.id.lower() in shapes:
+            return shapes[node.id.lower()]
+        raise InputError(
+            f"{key} cannot use {ast.unparse(node)[:60]!r}. Join the shapes "
+            f"{', '.join(shapes)} with |, & and -."
+        )
+
+    return shape(_parsed(text, key))

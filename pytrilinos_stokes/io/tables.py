@@ -1,0 +1,66 @@
+"""Rows of a text table, however a spreadsheet or a script wrote them."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.io import files
+
+MAX_HEADING = 100  # lines that may come before a table
+_BLANK = " \t\n,;\"\x1a\xa0"
+
+
+def content(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers."""
+    for number, line in enumerate(files.lines(path), 1):
+        if line.strip(_BLANK):
+            yield number, line.rstrip("\n\x1a")
+
+
+def delimiter_of(line: str) -> str:
+    """A space stands for any run of blanks."""
+    bare = re.sub(r'"[^"]*"', "q", line).strip()
+    for mark in ";\t|":
+        if mark in bare:
+            return mark
+    decimal_commas = all(re.fullmatch(r"[^,]+(,\d[^,]*)?", word) for word in bare.split())
+    return " " if "," not in bare or (decimal_commas and len(bare.split()) > 2) else ","
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+    if '"' not in line:
+        return [field.strip() for field in line.split(delimiter)]
+    return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def as_number(text: str) -> float | None:
+    """Also with a decimal comma, a typeset minus or Fortran's exponent."""
+    try:
+        return None if "_" in text else float(text)
+    except ValueError:
+        try:
+            return float(text.replace(",", ".").replace("\u2212", "-").lower().replace("d", "e"))
+        except ValueError:
+            return None
+
+
+def finite(text: str, line: int, column: str) -> float:
+    value = as_number(text)
+    if value is None or not math.isfinite(value):
+        found = f"{text[:40]!r}" if text else "empty"
+        kind = "a number" if value is None else "a finite number, not NaN or infinity"
+        raise InputError(f"On line {line}, {column} is {found}. It must be {kind}.")
+    return value
+
+
+def checked_name(name: str) -> str:
+    if len(name) > 200 or re.search("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", name):
+        raise InputError(
+            f"The boundary name {name[:40]!r} has control characters or is over 200 long. Rename it."
+        )
+    return name

@@ -1,0 +1,12 @@
+"""The MPI communicator that Trilinos runs on."""
+
+from typing import Any
+
+from pytrilinos_stokes.parallel.comm import Comm, Serial
+
+
+def communicator(comm: Comm) -> Any:
+    """Debian's Trilinos needs MPI even for one process, so this is where that starts it."""
+    from mpi4py import MPI
+
+    return MPI.COMM_SELF if isinstance(comm, Serial) else comm
