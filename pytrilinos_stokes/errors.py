@@ -13,6 +13,10 @@ class InputError(StokesError, ValueError):
     exit_status = 2
 
 
+class TooLarge(InputError):
+    """The job would not fit in memory."""
+
+
 class ConvergenceError(StokesError, RuntimeError):
     """The linear solve did not reach its tolerance, so there is no answer."""
 

@@ -5,7 +5,7 @@ import numpy as np
 from pytrilinos_stokes.cloud import walls
 from pytrilinos_stokes.cloud.cloud import Cloud, labelled, take
 from pytrilinos_stokes.cloud.lattice import Cells, SpacingField, fluid_cells
-from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.errors import InputError, TooLarge
 from pytrilinos_stokes.geometry.shape import Shape
 from pytrilinos_stokes.parallel.comm import Comm, together
 
@@ -21,8 +21,11 @@ def join(clouds: list[Cloud]) -> Cloud:
     return labelled(points, normals, labels, clouds[0].names, clouds[0].period, spacing)
 
 
-def generate(comm: Comm, shape: Shape, spacing: float, field: SpacingField | None = None) -> Cloud:
-    """This rank's share of a cloud with the given `spacing`, finer where `field` asks."""
+def generate(comm: Comm, shape: Shape, spacing: float, field: SpacingField | None = None, most: float = np.inf) -> Cloud:
+    """This rank's share of a cloud with the given `spacing`, finer where `field` asks.
+
+    A field's points cannot be counted beforehand, so the work stops once it passes `most`.
+    """
 
     def interior(points: np.ndarray, size: np.ndarray) -> Cloud:
         labels = np.full(len(points), -1)
@@ -32,6 +35,11 @@ def generate(comm: Comm, shape: Shape, spacing: float, field: SpacingField | Non
     inner, outer, ranks = [nothing], [nothing], [np.zeros(0)]
     with together(comm):
         for cells in fluid_cells(shape, spacing, field, (comm.rank, comm.size)):
+            if field is not None and sum(map(len, inner)) + len(cells.distance) > most:
+                raise TooLarge(
+                    f"The refined cloud has over {most:.2g} points, more than fit in memory. "
+                    "Refine less, or use more machines."
+                )
             clear = cells.distance < -GAP * cells.size
             if clear.any():
                 kept = Cells(cells.centers[clear], cells.steps[clear], cells.distance[clear])

@@ -68,15 +68,16 @@ def fluid_cells(
 def _refined(
     shape: Shape, centers: Floats, step: Floats, field: SpacingField | None
 ) -> Iterator[Cells]:
-    for level in range(MAX_LEVELS):
-        if not len(centers):
-            return
+    """Depth first, so that few cells wait in memory however many the field asks for."""
+    pending = [(centers, step, 1)] * bool(len(centers))
+    while pending:
+        centers, step, level = pending.pop()
         distance = shape.distance(centers)
         split = np.zeros(len(centers), dtype=bool)
-        if field is not None and level + 1 < MAX_LEVELS:
+        if field is not None and level < MAX_LEVELS:
             wet = distance < 0.6 * np.linalg.norm(step)
             split[wet] = np.exp(np.log(step).mean()) > 2**0.5 * field(centers[wet])
         kept = ~split & (distance < 0)
         yield Cells(centers[kept], np.tile(step, (kept.sum(), 1)), distance[kept])
-        centers = (centers[split, None] + step * corners(len(step))).reshape(-1, len(step))
-        step = step / 2
+        children = (centers[split, None] + step * corners(len(step))).reshape(-1, len(step))
+        pending += [(children[k : k + 2**18], step / 2, level + 1) for k in range(0, len(children), 2**18)]

@@ -1,6 +1,7 @@
 """The communicator, which is mpi4py's or a stand-in for one process, and what ranks agree on."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,7 @@ Comm = Any  # mpi4py.MPI.Intracomm or Serial
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+_ARRIVED = 7301  # a message tag
 
 
 class Serial:
@@ -78,6 +80,26 @@ def together(comm: Comm) -> Iterator[None]:
     first = next((each for each in comm.allgather(report) if each is not None), None)
     if first is not None:
         raise first from failure
+
+
+def all_arrive(comm: Comm, patience: float = 20.0) -> bool:
+    """Whether every rank calls this within `patience` seconds."""
+    if comm.size == 1:
+        return True
+    # Messages, unlike a barrier, cannot be mistaken for a collective that other ranks wait in.
+    others = [rank for rank in range(comm.size) if rank != comm.rank] if comm.rank == 0 else [0]
+    deadline = time.monotonic() + patience
+    if comm.rank:
+        comm.send(None, 0, _ARRIVED)
+    for rank in others:
+        while not comm.iprobe(rank, _ARRIVED):
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.002)
+        comm.recv(None, rank, _ARRIVED)
+    for rank in others if comm.rank == 0 else ():
+        comm.send(None, rank, _ARRIVED)
+    return True
 
 
 def largest(comm: Comm, values: Any, initial: float = -np.inf) -> Any:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from pytrilinos_stokes.arrays import Floats, Ints
 from pytrilinos_stokes.errors import InputError
-from pytrilinos_stokes.parallel.comm import Comm, first_number
+from pytrilinos_stokes.parallel.comm import Comm
 from pytrilinos_stokes.solvers import gmres
 from pytrilinos_stokes.solvers.mpi import communicator
 from pytrilinos_stokes.solvers.system import BlockSystem, Convergence, Gauge, merged_options
@@ -52,12 +52,17 @@ def _contiguous(count: int, comm: Comm) -> Any:
 
 
 def partition(points: Floats, comm: Comm) -> Ints:
-    places = Epetra.MultiVector(_contiguous(len(points), comm), points.shape[1])
+    layout = _contiguous(len(points), comm)
+    places, origins = Epetra.MultiVector(layout, points.shape[1]), Epetra.MultiVector(layout, 2)
     _values(places)[:] = points.T
+    _values(origins)[:] = np.full(len(points), comm.rank), np.arange(len(points))
     parts = Isorropia.Epetra.Partitioner(places, {"PARTITIONING METHOD": "RCB"})
-    ranks = np.full(len(points), comm.rank, dtype=np.int32)
-    for rank in range(comm.size):
-        ranks[parts.elemsWithProperty(rank)] = rank
+    # The wrappers give no list of parts, so send each point's origin and have it answered.
+    arrived = Isorropia.Epetra.Redistributor(parts).redistribute(origins)
+    sender, row = _values(arrived).astype(np.int64)
+    ranks = np.empty(len(points), dtype=np.int32)
+    for rank, rows in enumerate(comm.alltoall([row[sender == r] for r in range(comm.size)])):
+        ranks[rows] = rank
     return ranks
 
 

@@ -5,6 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pyamg
+import scipy
 from scipy.sparse import csr_array
 
 from pytrilinos_stokes.arrays import Floats, Ints
@@ -13,6 +15,8 @@ from pytrilinos_stokes.parallel.comm import Comm
 from pytrilinos_stokes.solvers import gmres, sparse
 from pytrilinos_stokes.solvers.multigrid import Multigrid, Smoother
 from pytrilinos_stokes.solvers.system import BlockSystem, Convergence, Gauge, merged_options
+
+VERSION = f"SciPy {scipy.__version__}, PyAMG {pyamg.__version__}"
 
 
 def partition(points: Floats, comm: Comm) -> Ints:

@@ -82,6 +82,12 @@ def discretize(domain: Domain) -> Discretization:
     raise AssertionError("unreachable: some point is bad")
 
 
+def scalar_stencils(domain: Domain) -> Rows:
+    """The Laplacian and gradient that a solve would use, sound or not."""
+    with domain.context.clock.stage("stencils"), together(domain.context.comm):
+        return _stencils(domain)[0]
+
+
 def _stencils(domain: Domain) -> list[Rows]:
     """The scalar operators, the compact ones where those differ, and the paper's curl curl."""
     order = domain.context.method.order

@@ -20,7 +20,7 @@ from pytrilinos_stokes.geometry.shape import Shape
 from pytrilinos_stokes.parallel.comm import largest, smallest
 from pytrilinos_stokes.parallel.route import Route
 from pytrilinos_stokes.progress import log
-from pytrilinos_stokes.stokes.memory import check_fits, check_shape_fits
+from pytrilinos_stokes.stokes.memory import check_fits, check_shape_fits, most_points
 from pytrilinos_stokes.stokes.method import Context
 
 REACH = {2: 5.0, 4: 8.0}  # spacings out to which neighbours are sought, by order
@@ -45,6 +45,18 @@ class Domain:
     @cached_property
     def size(self) -> int:
         return int(self.context.comm.allreduce(len(self.cloud)))
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """(2, d): the box round all points, which is one whole cell along a periodic axis."""
+        comm, points, period = self.context.comm, self.cloud.points, self.cloud.period
+        low, high = smallest(comm, points), largest(comm, points)
+        margin = np.where(period > 0, (period - (high - low)) / 2, 0)
+        return np.array([low - margin, high + margin])
+
+    def integral(self, values: Floats) -> Any:
+        """Of `values` (n, ...) over the fluid."""
+        return self.context.comm.allreduce(np.tensordot(self.volume_weights, values, 1))
 
     @cached_property
     def label_counts(self) -> Ints:
@@ -87,8 +99,9 @@ def from_cloud(context: Context, cloud: Cloud) -> Domain:
         least = (context.method.order + 2) ** cloud.dimension // 2
         cloud, restore = _shared(context, survey.checked(comm, cloud, least))
     with context.clock.stage("neighbors"):
-        cloud = survey.measured(comm, cloud)
-        domain = _ordered(context, cloud, find_regions(comm, cloud, False), False)
+        surveyed = survey.measured(comm, cloud)
+        made = surveyed is cloud  # it came with its spacing, from the `cloud` command
+        domain = _ordered(context, surveyed, find_regions(comm, surveyed, made), made)
     return replace(domain, restore=lambda values: restore(domain.restore(values)))
 
 
@@ -98,7 +111,7 @@ def from_shape(
     with context.clock.stage("cloud"):
         extent(shape)
         check_shape_fits(context, shape, spacing)
-        cloud = generate(context.comm, shape, spacing, field)
+        cloud = generate(context.comm, shape, spacing, field, most_points(context, shape.dimension))
     return from_lattice(context, cloud)
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.errors import InputError, TooLarge
+from pytrilinos_stokes.geometry.image import Image
 from pytrilinos_stokes.geometry.measures import even_samples
 from pytrilinos_stokes.geometry.shape import Shape
 from pytrilinos_stokes.parallel.comm import smallest
@@ -20,6 +21,7 @@ BYTES = {
     ("compatible", 2): (15000, 15000),
     ("compatible", 4): (36000, 36000),
 }
+VOXEL_BYTES = 40
 
 
 def available_bytes() -> float:
@@ -67,8 +69,19 @@ def check_fits(
         )
 
 
-class TooLarge(InputError):
-    """The job would not fit in memory."""
+def most_points(context: Context, dimension: int) -> float:
+    """The most that could fit, were all of them on a lattice."""
+    return _budget(context) / _need(context, 1, dimension, 0)
+
+
+def check_image_fits(context: Context, voxels: int) -> None:
+    """Each rank holds the whole image, with its smoothed wall."""
+    need, budget = VOXEL_BYTES * voxels, _budget(context) / context.comm.size
+    if need > budget:
+        raise TooLarge(
+            f"The image's {voxels:.2g} voxels would need {need / 2**30:.3g} GiB of memory on each "
+            f"rank, and {budget / 2**30:.3g} GiB is available. Crop it, or use fewer ranks a machine."
+        )
 
 
 def check_shape_fits(context: Context, shape: Shape, spacing: float) -> None:
@@ -77,7 +90,11 @@ def check_shape_fits(context: Context, shape: Shape, spacing: float) -> None:
         cells = float(np.prod((shape.bounds[1] - shape.bounds[0]) / spacing))
     if _need(context, 3 * cells, shape.dimension, 1) < _budget(context):
         return
-    depth = -shape.distance(even_samples(shape.bounds, 2**15)) / spacing
-    fluid, shell = max(np.mean(depth > 0), 2.0**-16), np.mean((depth > 0) & (depth < 1))
+    if isinstance(shape, Image):  # counting voxels is quick, and smoothing their wall is not
+        fluid, faces = shape.pore.mean(), sum(np.diff(shape.pore, axis=a).mean() for a in range(shape.dimension) if shape.pore.shape[a] > 1)
+        shell = min(0.6 * faces * spacing / shape.voxel_size, fluid)
+    else:
+        depth = -shape.distance(even_samples(shape.bounds, 2**15)) / spacing
+        fluid, shell = max(np.mean(depth > 0), 2.0**-16), np.mean((depth > 0) & (depth < 1))
     points, irregular = cells * (fluid + 0.6 * shell), context.method.order * shell / fluid
     check_fits(context, points, shape.dimension, irregular, lambda s: f"the spacing {s * spacing:.3g}")

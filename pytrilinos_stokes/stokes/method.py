@@ -54,9 +54,10 @@ class Context:
 
 
 def start(comm: Comm, method: Method) -> Context:
+    clock = Clock()
     node_rank, node_size = on_node(comm)
     count = threads(node_size)
     with together(comm):
         backend = backends.choose(method.backend, comm.size)
         device = devices.choose(method.device, node_rank, node_size, count)
-    return Context(comm, method, backend, device, count, node_size, Clock())
+    return Context(comm, method, backend, device, count, node_size, clock)

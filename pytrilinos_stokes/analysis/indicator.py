@@ -1,0 +1,68 @@
+"""Where a finer spacing would improve a result the most.
+
+A result's error is the truncation error weighted by the adjoint flow. Permeability and resistance
+are their own adjoints, which makes it the integral of h^2 |grad grad v|^2. For a given number of
+points that is least when h goes as |grad grad v|^(-2 / (d + 2)).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pytrilinos_stokes.analysis.sampling import fits
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.cloud.lattice import SpacingField
+from pytrilinos_stokes.cloud.spacing import graded
+from pytrilinos_stokes.geometry.shape import Shape
+from pytrilinos_stokes.gmls import basis
+from pytrilinos_stokes.parallel.comm import largest
+from pytrilinos_stokes.stokes.problem import Flow
+
+FINEST, COARSEST = 0.25, 1.5  # a new spacing over the old
+
+
+def curvature(flows: Sequence[Flow]) -> Floats:
+    """|grad grad v|^2 at each point, summed over the flows, each over its own dissipation."""
+    domain = flows[0].domain
+    d, result = domain.cloud.dimension, np.zeros(len(domain.cloud))
+    energies = [domain.integral(np.einsum("nab,nab->n", f.gradient, f.gradient)) for f in flows]
+    scaled = np.hstack([f.velocity / np.sqrt(max(e, 1e-300)) for f, e in zip(flows, energies, strict=True)])
+    powers = basis.exponents(d, 2)
+    weights = (powers.sum(axis=1) == 2) * np.where(powers.max(axis=1) == 2, 4.0, 2.0)
+    for rows, coefficients, radius in fits(domain, domain.search.halo.spread(scaled), np.arange(len(result)), 2):
+        result[rows] = (coefficients**2 @ weights).sum(axis=1) / radius**4
+    return result
+
+
+def next_spacing(
+    flows: Sequence[Flow], shape: Shape, growth: float, cap: float
+) -> tuple[float, SpacingField]:
+    """The lattice's spacing and the field for a cloud with about `growth` times the points."""
+    domain = flows[0].domain
+    comm, cloud, old, d = domain.context.comm, domain.cloud, domain.spacing, shape.dimension
+    density = curvature(flows) ** (1 / (d + 2))
+    density = density / max(largest(comm, density * old), 1e-300) + 1e-9 / old
+    exponent = np.where(cloud.on_boundary, d - 1, d)
+    probes = np.arange(len(cloud))[:: max(1, domain.size // 20_000)]
+
+    def wanted(scale: float) -> Floats:
+        return np.minimum(np.clip(scale / density, FINEST * old, COARSEST * old), cap)
+
+    def count(new: Floats, rows: np.ndarray) -> float:
+        return comm.allreduce(np.sum((old[rows] / new) ** exponent[rows])) / comm.allreduce(len(rows))
+
+    goal = growth
+    for _ in range(3):  # smoothing the field adds points, so aim lower by as many
+        low, high = 1e-3, 1e9
+        while high > 1.005 * low:
+            middle = (low * high) ** 0.5
+            low, high = (middle, high) if count(wanted(middle)[probes], probes) > goal else (low, middle)
+        field = graded(comm, cloud.points, wanted(low), cap, shape)
+        new = field(cloud.points[probes])
+        if abs((reached := count(new, probes)) / growth - 1) < 0.1:
+            break
+        goal *= growth / reached
+    # Cells halve, so the lattice is chosen to have a size at the spacing that most points want.
+    shares = (old[probes] / new) ** exponent[probes]
+    phase = comm.allreduce(np.sum(shares * np.exp(2j * np.pi * np.log2(new / cap))))
+    return float(cap * 2 ** (np.angle(phase) / (2 * np.pi))), field

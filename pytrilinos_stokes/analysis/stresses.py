@@ -1,0 +1,105 @@
+"""Stresses at the walls, and what each boundary feels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pytrilinos_stokes.analysis.sampling import fits, mean_pressure_part
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.gmls import basis
+from pytrilinos_stokes.parallel.comm import largest
+from pytrilinos_stokes.stokes.conditions import center_of
+from pytrilinos_stokes.stokes.domain import Domain
+from pytrilinos_stokes.stokes.problem import Flow
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Over one boundary. Force and torque are the fluid's on it; in 2D the torque is a number."""
+
+    area: float
+    flux: float  # out of the fluid
+    force: Floats
+    torque: Floats
+    mean_pressure: float
+    gross_force: float  # the integral of the traction's size
+    gross_torque: float
+
+
+def cross(first: Floats, second: Floats) -> Floats:
+    if first.shape[-1] == 3:
+        return np.cross(first, second)
+    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+
+
+def vorticity(flow: Flow) -> Floats:
+    """(n, 3), or (n,) in 2D."""
+    spin = flow.gradient - flow.gradient.transpose(0, 2, 1)
+    return spin[:, 1, 0] if spin.shape[1] == 2 else spin[:, [2, 0, 1], [1, 2, 0]]
+
+
+def viscous_traction(flow: Flow) -> Floats:
+    """The viscous stress of the fluid on each boundary point (n, d), and 0 in the interior.
+
+    One-sided derivatives are the least accurate, so at order 2 the walls get a cubic fit.
+    """
+    domain, gradient = flow.domain, flow.gradient.copy()
+    cloud, d = domain.cloud, domain.cloud.dimension
+    if domain.context.method.order == 2:
+        linear = basis.position(np.eye(d, dtype=np.int64), 3)
+        velocity = domain.search.halo.spread(flow.velocity)
+        for rows, coefficients, radius in fits(domain, velocity, np.flatnonzero(cloud.on_boundary), 3):
+            gradient[rows] = coefficients[:, :, linear] / radius[:, None, None]
+    strain = np.einsum("nab,nb->na", gradient + gradient.transpose(0, 2, 1), cloud.normals)
+    # div v = 0 gives the normal strain from derivatives along the wall, where v is often exact.
+    strain -= 2 * np.einsum("naa->n", gradient)[:, None] * cloud.normals
+    return -flow.viscosity * strain
+
+
+def totals(flow: Flow, viscous: Floats) -> dict[str, Totals]:
+    """For each boundary that has points, from the `viscous_traction`."""
+    domain, cloud = flow.domain, flow.domain.cloud
+    comm, result = domain.context.comm, {}
+    labels = np.flatnonzero(domain.label_counts)
+    for label in labels:
+        rows = np.flatnonzero(cloud.labels == label)
+        weights, normals = domain.surface_weights[rows], cloud.normals[rows]
+        points, endless = in_one_piece(domain, rows)
+        # Along an endless wall the mean gradient's pressure has no one value, so it is left out.
+        middle = np.where(endless, domain.bounds.mean(axis=0), points)
+        pressure = flow.pressure[rows] + mean_pressure_part(flow, middle)
+        traction = viscous[rows] + pressure[:, None] * normals
+        arms = points - center_of(flow.conditions[label], cloud.dimension)
+        moment = cross(arms, traction)
+        integrands = (
+            np.ones(len(rows)), np.einsum("nd,nd->n", flow.velocity[rows], normals), traction, moment,
+            pressure, np.linalg.norm(traction, axis=1), np.linalg.norm(moment.reshape(len(rows), 2 * cloud.dimension - 3), axis=1),
+        )  # fmt: skip
+        area, flux, force, torque, pressure, *gross = (comm.allreduce(weights @ each) for each in integrands)
+        if endless.all() and len(labels) == 1:  # a pack: its grains are closed, so Gauss's theorem serves
+            force = force - flow.pressure_gradient * (np.prod(cloud.period) - domain.integral(np.ones(len(cloud))))
+        result[cloud.names[label]] = Totals(area, flux, force, torque, pressure / (area or 1), *gross)
+    return result
+
+
+def in_one_piece(domain: Domain, rows: np.ndarray) -> tuple[Floats, np.ndarray]:
+    """A boundary's points, with a body that crosses the cell's faces put together again.
+
+    Also the periodic axes along which the boundary leaves no gap, so that this cannot be done.
+    """
+    comm = domain.context.comm
+    points, period = domain.cloud.points[rows], domain.cloud.period
+    endless, spacing = period > 0, largest(comm, domain.spacing[rows])
+    for axis in np.flatnonzero(period):
+        count = int(np.clip(period[axis] / (1.5 * spacing), 1, 4096))
+        bins = ((points[:, axis] - domain.bounds[0, axis]) / period[axis] * count).astype(int) % count
+        empty = np.flatnonzero(comm.allreduce(np.bincount(bins, minlength=count)) == 0)
+        if len(empty):
+            endless[axis], upper = False, bins > empty[0]
+            if empty[0] == 0 or empty[-1] == count - 1:
+                continue
+            if 2 * comm.allreduce(upper.sum()) > comm.allreduce(len(rows)):
+                points[~upper, axis] += period[axis]
+            else:
+                points[upper, axis] -= period[axis]
+    return points, endless

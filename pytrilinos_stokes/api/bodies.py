@@ -1,0 +1,63 @@
+"""The resistance and mobility of rigid bodies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pytrilinos_stokes.analysis.resistance import study_of
+from pytrilinos_stokes.api.job import Job
+from pytrilinos_stokes.api.shares import own_share
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.cloud.cloud import Cloud
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry.checks import positive, vector
+from pytrilinos_stokes.stokes.conditions import Condition
+
+
+@dataclass(frozen=True)
+class Resistance:
+    """Moving the bodies with velocities U takes the forces and torques `matrix @ U`.
+
+    Each body has six rows, its velocity and then its angular velocity, or three in 2D.
+    `mobility` is the inverse.
+    """
+
+    matrix: Floats
+    mobility: Floats
+    error_estimate: float | None
+    summary: dict[str, Any]
+
+
+def resistance(
+    geometry: Any,
+    bodies: str | Sequence[str] | Mapping[str, Any],
+    conditions: Mapping[str, Condition] | None = None,
+    *,
+    viscosity: float = 1.0,
+    **options: Any,
+) -> Resistance:
+    """Of the boundaries `bodies`: names, or a dictionary of each name's centre of rotation.
+
+    A body with no centre turns about its surface's centroid. The other boundaries are at rest,
+    under the kinds of condition in `conditions`. The options are those of `solve`.
+    """
+    job = Job(options)
+    geometry = job.geometry(geometry)
+    if isinstance(geometry, Cloud):
+        geometry = own_share(job.comm, geometry)[0]
+    given = bodies if isinstance(bodies, Mapping) else dict.fromkeys([bodies] if isinstance(bodies, str) else bodies)
+    if not given:
+        raise InputError("Name at least one boundary as a body.")
+    centers = {n: None if c is None else vector(c, "A center", geometry.dimension) for n, c in given.items()}
+    outcome = job.run(geometry, study_of(centers, conditions or {}, positive(viscosity, "The viscosity")))
+    matrix, first = outcome.values, next(iter(outcome.flows.values()))
+    mobility, names = np.linalg.inv(matrix), outcome.domain.cloud.names
+    summary = job.summary(outcome) | {
+        "motions": list(outcome.flows),
+        "centers": {n: np.asarray(first.conditions[names.index(n)].center).tolist() for n in centers},
+        "resistance": matrix.tolist(),
+        "mobility": mobility.tolist(),
+    }
+    return Resistance(matrix, mobility, outcome.estimate, summary | job.costs())

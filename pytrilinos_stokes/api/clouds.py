@@ -1,0 +1,60 @@
+"""Reading geometry, and looking at a cloud before a solve."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pytrilinos_stokes.api.job import Job
+from pytrilinos_stokes.api.shares import own_share
+from pytrilinos_stokes.cloud.cloud import Cloud, map_rows
+from pytrilinos_stokes.geometry.shape import Shape
+from pytrilinos_stokes.io import output
+from pytrilinos_stokes.io.reading import Hints, read_geometry
+from pytrilinos_stokes.parallel.comm import smallest
+from pytrilinos_stokes.stokes.discretization import scalar_stencils
+
+
+def read(
+    path: str | os.PathLike,
+    *,
+    box: Sequence[float] | None = None,
+    shape: Sequence[int] | None = None,
+    dtype: str | None = None,
+    pore_value: float | None = None,
+    threshold: float | None = None,
+    voxel_size: float | str | None = None,
+) -> Cloud | Shape:
+    """The cloud, surface, mesh, sphere list or image in a file, or in a folder of slices."""
+    return read_geometry(Path(path), Hints(box, shape, dtype, pore_value, threshold, voxel_size))
+
+
+def write_cloud(geometry: Any, path: Path, hints: Hints, **options: Any) -> dict[str, Any]:
+    """Write the points that a solve would use, with each stencil's quality, as one .vtu file."""
+    from pytrilinos_stokes.io import vtk
+
+    job = Job(options)
+    comm, geometry = job.comm, job.geometry(geometry, hints)
+    domain = job.domain(own_share(comm, geometry)[0] if isinstance(geometry, Cloud) else geometry)
+    rows = scalar_stencils(domain)
+    quality, degree = np.minimum(rows.facts["quality"], 1), rows.facts["degree"]
+    arrays = {"spacing": domain.spacing, "quality": quality, "degree": degree, "neighbors": np.diff(rows.indptr)}
+
+    def gathered(values: Any) -> Any:
+        return np.concatenate(comm.alltoall([values] + [values[:0]] * (comm.size - 1)))
+
+    cloud, whole = map_rows(domain.cloud, gathered), {key: gathered(each) for key, each in arrays.items()}
+    with output.staged(comm, path.parent) as scratch, output.writing(comm, path.parent):
+        if comm.rank == 0:
+            vtk.write_points(scratch / path.name, cloud, whole)
+    summary = {key: value for key, value in job.header(domain.size).items() if key not in ("iterations", "residual", "converged")}
+    return summary | {
+        "boundary_points": dict(zip(cloud.names, domain.label_counts.tolist(), strict=True)),
+        "regions": len(domain.regions.wraps),
+        "isolated_pores": domain.pockets,
+        "worst_quality": float(smallest(comm, quality)),
+        "lower_order_points": int(comm.allreduce(np.sum(degree < job.context.method.order))),
+        **job.costs(),
+    }

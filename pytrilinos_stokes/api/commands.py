@@ -1,0 +1,106 @@
+"""The commands, as functions from their options to a summary."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pytrilinos_stokes.api import bodies, clouds, flows, installation, porous, writing
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.io import files, output
+from pytrilinos_stokes.io.case import HINTS, CaseFile, read_case
+from pytrilinos_stokes.io.reading import Hints
+from pytrilinos_stokes.parallel.comm import Comm, together
+
+Summary = dict[str, Any]
+
+
+def _case(comm: Comm, path: Path) -> CaseFile:
+    with together(comm):
+        return read_case(path, (comm.rank, comm.size))
+
+
+def _naming(path: Path, work: Callable[[], Any]) -> Any:
+    """The result of `work`, with the file named in any error of the input."""
+    try:
+        return work()
+    except InputError as error:
+        raise error if str(path) in str(error) else type(error)(f"{path}: {error}") from None
+
+
+def _state(file: Path, folder: Path | None) -> Path:
+    """Where finished solves wait for a restart: beside the results, or else in the user's cache."""
+    if folder is not None:
+        return folder / "state"
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "pytrilinos-stokes" / f"state-{hashlib.sha256(bytes(file.resolve())).hexdigest()[:16]}"
+
+
+def _check_output(comm: Comm, folder: Path | None, grid: int | None = None, d: int = 2) -> None:
+    if folder is not None:
+        output.check_writable(comm, folder)
+    if grid is not None and (folder is None or not 2 <= grid <= writing.MAX_GRID ** (1 / d)):
+        raise InputError(f"--grid needs -o DIR, and a number from 2 to {int(writing.MAX_GRID ** (1 / d))}.")
+
+
+def run(comm: Comm, file: Path, output: Path, grid: int | None = None, **options: Any) -> Summary:
+    case = _case(comm, file)
+    _check_output(comm, output, grid, case.geometry.dimension)
+    options = case.fluid | case.method | options
+    state = _state(file, output) if "tolerance" in options else None
+    solution = _naming(file, lambda: flows.solve(case.geometry, case.conditions, comm=comm, state=state, **options))
+    solution.write(output, grid)
+    return solution.summary
+
+
+def verify(comm: Comm, output: Path | None = None, grid: int | None = None, **options: Any) -> Summary:
+    _check_output(comm, output, grid, 3)
+    solution = flows.verify(comm=comm, **options)
+    if output is not None:
+        solution.write(output, grid)
+    return solution.summary
+
+
+def _source(comm: Comm, file: Path, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A geometry file as it is, or the geometry and the method of a case file."""
+    if files.suffix(file) != ".toml":
+        return file, options
+    if given := sorted(options.keys() & set(HINTS)):
+        raise InputError(f"With a case file, give {given[0]} in its [geometry] table.")
+    case = _case(comm, file)
+    return case.geometry, case.method | options
+
+
+def permeability(comm: Comm, file: Path, output: Path | None = None, grid: int | None = None, **options: Any) -> Summary:
+    _check_output(comm, output, grid, 3)
+    sample, options = _source(comm, file, options)
+    result = _naming(file, lambda: porous.permeability(sample, comm=comm, state=_state(file, output), **options))
+    if output is not None:
+        result.write(output, grid)
+    return result.summary
+
+
+def resistance(comm: Comm, file: Path, body: list[str], output: Path | None = None, **options: Any) -> Summary:
+    _check_output(comm, output)
+    case = _case(comm, file)
+    centers = {name: getattr(case.conditions.get(name), "center", None) for name in body}
+    options = case.method | options | {"viscosity": case.fluid.get("viscosity", 1.0), "state": _state(file, output)}
+    result = _naming(file, lambda: bodies.resistance(case.geometry, centers, case.conditions, comm=comm, **options))
+    if output is not None:
+        writing.write_folder(comm, output, result.summary, None, {}, None)
+    return result.summary
+
+
+def cloud(comm: Comm, file: Path, output: Path, **options: Any) -> Summary:
+    if output.suffix.lower() != ".vtu" or output.resolve() == file.resolve():
+        raise InputError(f"The output must be a .vtu file other than the input, not {output}.")
+    _check_output(comm, output.parent)
+    geometry, options = _source(comm, file, options)
+    hints = Hints(**{key: options.pop(key, None) for key in HINTS})
+    options |= {"tolerance": None, "time_limit": None}
+    return _naming(file, lambda: clouds.write_cloud(geometry, output, hints, comm=comm, **options))
+
+
+def info(comm: Comm) -> Summary:
+    return installation.info(comm)

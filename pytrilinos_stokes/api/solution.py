@@ -1,0 +1,100 @@
+"""What `solve` returns."""
+
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pytrilinos_stokes.analysis import stresses
+from pytrilinos_stokes.analysis.sampling import mean_pressure_part
+from pytrilinos_stokes.api import writing
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry.checks import finite_array, vector
+from pytrilinos_stokes.parallel.comm import together
+from pytrilinos_stokes.stokes.problem import Flow
+
+
+class Samples(NamedTuple):
+    """The flow at chosen points. It is NaN outside the fluid."""
+
+    velocity: Floats
+    pressure: Floats
+
+
+class Solution:
+    """A flow. Its arrays have a row for each row of the cloud that was given.
+
+    For a shape or a file they hold this rank's points. Under MPI, all ranks must ask for the same
+    arrays and call the same methods.
+    """
+
+    def __init__(self, flow: Flow, restore: Callable[[Any], Any], summary: dict[str, Any]) -> None:
+        domain, self._flow = flow.domain, flow
+        self._restore: Callable[[Any], Any] = lambda values: restore(domain.restore(values))
+        with domain.context.clock.stage("results"):
+            self._traction = stresses.viscous_traction(flow)
+            totals = stresses.totals(flow, self._traction)
+            volume = domain.integral(np.ones(len(domain.cloud)))
+            self.mean_velocity: Floats = domain.integral(flow.velocity) / volume
+        keys = "flux", "force", "torque", "mean_pressure", "area"
+        self.boundaries = {name: {key: np.asarray(getattr(each, key)).tolist() for key in keys} for name, each in totals.items()}
+        self._pressure = flow.pressure + mean_pressure_part(flow, domain.cloud.points)
+        self.points: Floats = self._restore(domain.cloud.points)
+        self.velocity: Floats = self._restore(flow.velocity)
+        self.pressure: Floats = self._restore(self._pressure)
+        self.summary = summary | {"boundaries": self.boundaries, "mean_velocity": self.mean_velocity.tolist(), "volume": float(volume)}
+        self.error_estimate: float | None = summary.get("error_estimate")
+
+    def _fields(self) -> dict[str, Floats]:
+        flow, normals = self._flow, self._flow.domain.cloud.normals
+        return {
+            "velocity": flow.velocity,
+            "pressure": self._pressure,
+            "vorticity": stresses.vorticity(flow),
+            "divergence": np.einsum("naa->n", flow.gradient),
+            "wall_shear_stress": self._traction - normals * np.einsum("nd,nd->n", self._traction, normals)[:, None],
+        }
+
+    @cached_property
+    def vorticity(self) -> Floats:
+        """(n, 3), or (n,) in 2D."""
+        return self._restore(self._fields()["vorticity"])
+
+    @cached_property
+    def divergence(self) -> Floats:
+        return self._restore(self._fields()["divergence"])
+
+    @cached_property
+    def wall_shear_stress(self) -> Floats:
+        """(n, d): the fluid's pull along the boundary, and 0 in the interior."""
+        return self._restore(self._fields()["wall_shear_stress"])
+
+    def sample(self, points: ArrayLike) -> Samples:
+        """At `points` (..., d)."""
+        domain = self._flow.domain
+        with together(domain.context.comm):
+            places = finite_array(points, "The points to sample")
+            if places.shape[-1:] != (domain.cloud.dimension,):
+                raise InputError(f"The points to sample must have the shape (n, {domain.cloud.dimension}), not {places.shape}.")
+        return Samples(*writing.sampled(self._flow, places))
+
+    def sample_line(self, start: ArrayLike, end: ArrayLike, count: int = 100) -> tuple[Floats, Samples]:
+        """Evenly spaced points from `start` to `end`, and the flow there."""
+        d = self._flow.domain.cloud.dimension
+        points = np.linspace(vector(start, "The line's start", d), vector(end, "The line's end", d), count)
+        return points, self.sample(points)
+
+    def sample_grid(self, counts: ArrayLike) -> tuple[Floats, Samples]:
+        """A grid (nx, ny[, nz], d) over the fluid's box, and the flow there."""
+        points = writing.grid_points(self._flow.domain.bounds, counts)
+        return points, self.sample(points)
+
+    def write(self, folder: str | os.PathLike, grid: ArrayLike | None = None) -> None:
+        """Write the VTK files, a picture and summary.json. `grid` adds grid.vtu, as `sample_grid`."""
+        comm = self._flow.domain.context.comm
+        writing.write_folder(comm, Path(folder), self.summary, self._flow, self._fields(), grid)

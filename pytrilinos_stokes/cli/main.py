@@ -1,0 +1,75 @@
+"""The command `pytrilinos-stokes`."""
+
+import json
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+from pytrilinos_stokes.cli.arguments import parser
+from pytrilinos_stokes.errors import StokesError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # The solver is bound by memory, so BLAS's threads would only fight the other ranks.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    comm: Any = None
+    try:
+        given = {k: v for k, v in vars(parser().parse_args(arguments)).items() if v is not None}
+        from pytrilinos_stokes.parallel.comm import world
+
+        comm = world()
+        return _run(comm, **given)
+    except StokesError as error:
+        return _fail(comm, error)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return _abort(comm, 130)
+    except MemoryError:
+        print("error: The memory ran out. Use a larger spacing, or more machines.", file=sys.stderr)
+        return _abort(comm, 2)
+    except Exception:
+        traceback.print_exc()
+        return _abort(comm, 1)
+
+
+def _run(comm: Any, command: str, quiet: bool, **options: Any) -> int:
+    from pytrilinos_stokes.api import commands
+    from pytrilinos_stokes.cli import printing
+
+    as_json = options.pop("json")
+    with printing.progress(comm.rank == 0, quiet):
+        summary = getattr(commands, command)(comm, **options)
+    if comm.rank == 0 and as_json:
+        print(json.dumps(summary), flush=True)
+    elif comm.rank == 0:
+        printing.report(summary, options.get("output"))
+    comm.allreduce(0)  # mpirun ends every rank once one has left with a failure
+    return 0 if summary.get("tolerance_reached", True) else 3
+
+
+def _fail(comm: Any, error: StokesError) -> int:
+    """Print the error once. Every rank should have it; one that is alone ends the others."""
+    from pytrilinos_stokes.cli.printing import plain
+    from pytrilinos_stokes.parallel.comm import all_arrive, launched, world
+
+    rank = launched()[0]
+    try:
+        comm = comm or world()
+    except StokesError:
+        if rank:  # with no MPI to wait in, leave the status and the message to the first process
+            return 0
+    shared = comm is None or all_arrive(comm)
+    if rank == 0 or not shared:
+        print(f"error: {plain(str(error))}", file=sys.stderr, flush=True)
+    if comm is not None and shared:
+        comm.allreduce(0)
+    return error.exit_status if shared else _abort(comm, error.exit_status)
+
+
+def _abort(comm: Any, status: int) -> int:
+    if comm is not None and comm.size > 1:
+        sys.stderr.flush()
+        comm.Abort(status)
+    return status

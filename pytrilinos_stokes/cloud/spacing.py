@@ -1,0 +1,153 @@
+"""Choosing a spacing, and fields in which it varies smoothly."""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+
+from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.cloud.lattice import MAX_LEVELS, SpacingField, corners, extent
+from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.geometry.measures import even_samples
+from pytrilinos_stokes.geometry.shape import Foot, Shape
+from pytrilinos_stokes.geometry.sphere_tree import SphereTree
+from pytrilinos_stokes.parallel.comm import Comm
+
+SLOPE = {2: 0.15, 3: 0.25}  # the most that the spacing grows over a unit of distance
+ACROSS = 5  # spacings to a gap's width, and to a radius of curvature
+DEPTHS = {2: 8.0, 3: 2.0}  # default spacings in the mean distance to a wall
+POINTS = {2: (10_000, 200_000), 3: (20_000, 300_000)}  # the range of a default cloud's size
+
+
+def volume_and_depth(shape: Shape) -> tuple[float, float]:
+    """Rough values of the fluid's volume and its mean distance to a wall."""
+    box = float(np.prod(extent(shape)))
+    for count in (2**13, 2**18):
+        depth = -shape.distance(even_samples(shape.bounds, count))
+        if np.count_nonzero(depth > 0) > 100:
+            break
+    if not (depth > 0).any():
+        raise InputError("The geometry holds no fluid.")
+    return box * float(np.mean(depth > 0)), float(depth[depth > 0].mean())
+
+
+def default_spacing(shape: Shape, share: float = 1.0) -> float:
+    """About eight spacings across a typical pore in 3D, with `share` of the points that takes."""
+    d, (volume, depth) = shape.dimension, volume_and_depth(shape)
+    points = np.clip(volume / (depth / DEPTHS[d]) ** d, *POINTS[d]) * share
+    return float(f"{(volume / points) ** (1 / d):.2g}")
+
+
+def graded(comm: Comm, points: Floats, wanted: Floats, cap: float, shape: Shape) -> SpacingField:
+    """The largest field up to `cap` that is within `wanted` at all ranks' points and within SLOPE.
+
+    It is the least of wanted + SLOPE * distance, which is a search for the nearest sphere.
+    """
+    d, slope = shape.dimension, SLOPE[shape.dimension]
+    order = np.argsort(wanted, kind="stable")[: np.count_nonzero(wanted < cap)]
+    points, wanted = points[order], wanted[order]
+    # Every rank holds the field, so it keeps only the finest sample among close ones.
+    octave = np.floor(np.log2(wanted / cap))
+    cells = np.floor((points - shape.bounds[0]) / (3 * cap * 2**octave)[:, None] + 0.2371)
+    key = np.column_stack([cells, octave]) @ np.sqrt([2.0, 3.0, 5.0, 7.0])[: d + 1]
+    kept = np.unique(key, return_index=True)[1]
+    points, wanted = (np.concatenate(comm.allgather(each[kept])) for each in (points, wanted))
+    if not len(points):
+        return lambda x: np.full(len(x), cap)
+    for axis in np.flatnonzero(shape.period):
+        shift, reach = shape.period * (np.arange(d) == axis), (cap - wanted) / slope
+        low, high = points[:, axis] - reach < shape.bounds[0, axis], points[:, axis] + reach > shape.bounds[1, axis]
+        points = np.concatenate([points, points[low] + shift, points[high] - shift])
+        wanted = np.concatenate([wanted, wanted[low], wanted[high]])
+    tree = SphereTree(points, (cap - wanted) / slope)
+    return lambda x: cap + slope * np.minimum(tree.nearest(np.ascontiguousarray(x))[0], 0)
+
+
+def _descend(
+    comm: Comm, shape: Shape, spacing: float, most: float,
+    wish: Callable[[Floats, float], tuple[Floats, Floats]],
+) -> SpacingField:  # fmt: skip
+    """A field from ever smaller cells. `wish(centers, size)` gives a place and a spacing for each."""
+    counts = np.maximum(1, np.round(extent(shape) / spacing)).astype(np.int64)
+    step, total = extent(shape) / counts, int(np.prod(counts))
+    index = np.unravel_index(np.arange(comm.rank, total, comm.size), tuple(counts))
+    centers = shape.bounds[0] + (np.column_stack(index) + 0.5) * step
+    places, wishes = [], []
+    for _ in range(MAX_LEVELS):
+        size = float(np.exp(np.log(step).mean()))
+        place, wanted = wish(centers, size)
+        places.append(place[wanted < spacing])
+        wishes.append(wanted[wanted < spacing])
+        split = centers[wanted < size / 2]
+        if not 0 < comm.allreduce(len(split)) * 2**shape.dimension < most:
+            break
+        centers, step = (split[:, None] + step * corners(len(step))).reshape(-1, len(step)), step / 2
+    return graded(comm, np.concatenate(places), np.concatenate(wishes), spacing, shape)
+
+
+def from_function(comm: Comm, shape: Shape, spacing: float, function: SpacingField) -> SpacingField:
+    """A user's field, made smooth where it jumps."""
+
+    def wish(centers: Floats, size: float) -> tuple[Floats, Floats]:
+        wet, wanted = shape.distance(centers) < size, np.full(len(centers), np.inf)
+        wanted[wet] = function(centers[wet])
+        return centers, wanted
+
+    smooth = _descend(comm, shape, spacing, 2e6, wish)
+    return lambda x: np.minimum(smooth(x), function(x))
+
+
+def from_geometry(comm: Comm, shape: Shape, spacing: float, gaps: bool) -> SpacingField:
+    """Finer at small, curved bodies, and if asked in narrow `gaps`.
+
+    A contact has no width, so gaps get no less than an eighth of the spacing.
+    """
+
+    def wish(centers: Floats, size: float) -> tuple[Floats, Floats]:
+        near = np.abs(shape.distance(centers)) < 0.9 * size
+        places, wanted = centers.copy(), np.full(len(centers), np.inf)
+        if near.any():
+            foot = shape.project(centers[near])
+            body = _ball(shape, foot, 1, ACROSS * spacing)
+            curved = np.isfinite(body)
+            curved[curved] = _bends(shape, foot, curved, body[curved])
+            local = np.where(curved, body / ACROSS, np.inf)
+            if gaps:
+                width = 2 * _ball(shape, foot, -1, ACROSS * spacing / 2)
+                local = np.minimum(local, np.maximum(width / ACROSS, spacing / 8))
+            places[near], wanted[near] = foot.points, local
+        return places, wanted
+
+    return _descend(comm, shape, spacing, 2e5 if gaps else 2e4, wish)
+
+
+def _ball(shape: Shape, foot: Foot, side: int, largest: float) -> Floats:
+    """The radius of the largest ball that touches each foot, in the solid (`side` 1) or the fluid.
+
+    It is inf if over `largest`, or if what stops the ball is a corner and not a wall opposite.
+    """
+
+    def fits(radius: Floats, rows: np.ndarray) -> np.ndarray:
+        centers = foot.points[rows] + side * radius[:, None] * foot.normals[rows]
+        return side * shape.distance(centers) > 0.9 * radius
+
+    every = np.arange(len(foot.points))
+    result = np.full(len(every), np.inf)
+    rows = every[~fits(np.full(len(every), largest), every)]
+    radius = np.full(len(rows), largest)
+    for factor in (2**-8, 2**-4, 2**-2, 2**-1, 2**-0.5, 2**-0.25):
+        radius = np.where(fits(factor * radius, rows), radius, factor * radius)
+    opposite = shape.project(foot.points[rows] + side * radius[:, None] * foot.normals[rows])
+    facing = (np.einsum("nd,nd->n", opposite.normals, foot.normals[rows]) < -0.5) & (radius > 2**-15 * largest)
+    result[rows[facing]] = 0.87 * radius[facing]
+    return result
+
+
+def _bends(shape: Shape, foot: Foot, rows: np.ndarray, radius: Floats) -> np.ndarray:
+    """Whether the wall turns within `radius`, as a small body's does and a thin plate's does not."""
+    points, normals, bends = foot.points[rows], foot.normals[rows], np.zeros(len(radius), dtype=bool)
+    for axis, sign in product(np.eye(shape.dimension), (-1, 1)):
+        along = sign * (axis - normals * (normals @ axis)[:, None])
+        beside = shape.project(points + radius[:, None] * (along - 0.1 * normals))
+        bends |= np.einsum("nd,nd->n", beside.normals, normals) < 0.92
+    return bends
