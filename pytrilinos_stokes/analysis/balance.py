@@ -30,6 +30,11 @@ def plane_fluxes(flow: Flow, axis: int) -> tuple[Floats, Floats]:
     return through, left
 
 
+def has_openings(flow: Flow) -> bool:
+    pairs = zip(flow.conditions, flow.domain.label_counts, strict=True)
+    return any(count and isinstance(each, Pressure | FlowRate | Traction) for each, count in pairs)
+
+
 def flux_imbalance(flow: Flow) -> float:
     """The relative loss of mass.
 
@@ -38,16 +43,15 @@ def flux_imbalance(flow: Flow) -> float:
     """
     domain, cloud = flow.domain, flow.domain.cloud
     comm, lengths = domain.context.comm, np.ptp(domain.bounds, axis=0)
-    present = [each for each, n in zip(flow.conditions, domain.label_counts, strict=True) if n]
     speeds = domain.integral(np.abs(flow.velocity)) / lengths
     axis = int(speeds.argmax())
     # Fluid at rest moves at the size of the solver's error, and its balance means nothing.
     still = 1e-6 * domain.integral(np.abs(flow.pressure) * domain.spacing) / flow.viscosity / lengths[axis]
     if speeds[axis] <= still:
         return 0.0
-    if any(isinstance(each, Pressure | FlowRate | Traction) for each in present):
-        flux = domain.surface_weights * np.einsum("nd,nd->n", flow.velocity, cloud.normals)
-        gross = comm.allreduce(np.abs(flux).sum()) / 2
-        return float(abs(comm.allreduce(flux.sum())) / max(gross, 0.1 * speeds[axis]))
+    if has_openings(flow):
+        normal = np.einsum("nd,nd->n", flow.velocity, cloud.normals)
+        net, gross = comm.allreduce(np.array([normal, np.abs(normal) / 2]) @ domain.surface_weights)
+        return float(abs(net) / max(gross, 0.1 * speeds[axis]))
     through, left = plane_fluxes(flow, axis)
     return float(np.ptp(through + left * (cloud.period[axis] == 0)) / speeds[axis])

@@ -4,7 +4,7 @@ import os
 import resource
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,11 @@ from pytrilinos_stokes.parallel.comm import Comm, Serial, largest, together
 from pytrilinos_stokes.progress import log
 from pytrilinos_stokes.stokes import domain as domains
 from pytrilinos_stokes.stokes.conditions import evaluate, suggestion
-from pytrilinos_stokes.stokes.memory import check_image_fits, check_shape_fits
+from pytrilinos_stokes.stokes.memory import check_image_fits, check_shape_fits, most_points
 from pytrilinos_stokes.stokes.method import Context, Method, start
 
 FIRST_LEVEL = 1 / 8  # of a default cloud's points, when a tolerance is asked for
+BALANCE, MOST_POINTS = 0.01, 500_000  # what a default cloud aims for, and may spend on it
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Job:
             raise InputError("A time limit ends the search for a tolerance. Give a tolerance too.")
         self.context: Context = start(self.comm, Method(**method))
         self.state = State(None if self.wanted.state is None else Path(self.wanted.state))
+        self._picked = self.wanted.spacing is None
         self.spacing: float | None = None  # of the lattice, once it is chosen
 
     def geometry(self, given: Any, hints: Hints | None = None) -> Cloud | Shape:
@@ -84,12 +86,26 @@ class Job:
         tolerance, limit = self.wanted.tolerance, self.wanted.time_limit
         if tolerance is None or isinstance(geometry, Cloud):
             outcome = solve_once(self.domain(geometry, curved), study, self.state)
+            if curved and isinstance(geometry, Shape) and self._picked:
+                outcome = self._balanced(geometry, study, outcome)
         else:
             seconds = np.inf if limit is None else positive(limit, "The time limit")
             outcome = refine(self.context, geometry, *self._points(geometry, curved), study, tolerance, seconds, self.state)
         if outcome.stopped_by:
             log.warning(f"The tolerance {tolerance:g} was not reached: {outcome.stopped_by}. The error of this answer is about {outcome.estimate:.2g}.")
         return outcome
+
+    def _balanced(self, shape: Shape, study: Study, outcome: Outcome) -> Outcome:
+        """If the spacing that was picked loses mass between openings, solve again with a finer one."""
+        assert self.spacing is not None
+        lost = max((balance.flux_imbalance(f) for f in outcome.flows.values() if balance.has_openings(f)), default=0)
+        room = min(MOST_POINTS, most_points(self.context, shape.dimension) / 3) / outcome.domain.size
+        if lost <= BALANCE or room < 2:
+            return outcome
+        finer = self.spacing * max((0.6 * BALANCE / lost) ** 0.5, room ** (-1 / shape.dimension))
+        self.wanted = replace(self.wanted, spacing=float(f"{finer:.2g}"))
+        log.info(f"The flux imbalance is {lost:.1%}, so the spacing becomes {self.wanted.spacing:g}.")
+        return solve_once(self.domain(shape), study, self.state, outcome)
 
     def _points(self, shape: Shape, curved: bool) -> tuple[float, SpacingField | None]:
         """The lattice's spacing and the field. Users give an image's spacing in voxels."""
@@ -116,7 +132,7 @@ class Job:
                 spacing = self._default(shape)
                 log.info(f"The spacing is {spacing / unit:g}{' voxels' * isinstance(shape, Image)}. Give another with --spacing.")
             self.spacing = spacing / unit
-            if refined is None and not (curved and given is None and not isinstance(shape, Image)):
+            if refined is None and not (curved and self._picked and not isinstance(shape, Image)):
                 return spacing, None
             check_shape_fits(self.context, shape, spacing)
             if callable(refined):

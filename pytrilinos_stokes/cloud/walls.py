@@ -15,6 +15,7 @@ from pytrilinos_stokes.parallel.comm import Comm, anywhere
 
 APART = 0.68  # the least distance between boundary points of one face, in spacings
 APART_AT_EDGES = 0.33  # and between those of faces that meet
+ROOM = 0.8  # of the gap: the least room in front of a boundary point
 CREASE = 0.7  # the cosine between normals below which faces count as different
 
 
@@ -39,6 +40,10 @@ def candidates(shape: Shape, cells: Cells, gap: float) -> tuple[Cloud, Floats]:
     offset = (foot.points - centers[parent]) / size[:, None]
     length = np.linalg.norm(offset, axis=1)
     good = (length < 1 + gap) & (np.einsum("ij,ij->i", offset, foot.normals) > 0.7 * gap)
+    # A foot in a corner would have one-sided neighbours along the wall too, and no sound stencil.
+    rows = np.flatnonzero(good)[np.flatnonzero(good) >= len(centers)]
+    room = gap * size[rows]
+    good[rows] = shape.distance(foot.points[rows] - room[:, None] * foot.normals[rows]) < -ROOM * room
     # Rounding and a scramble of the seed's place settle ties alike on any rank and at any scale.
     place = np.round((seed - shape.bounds[0]) / size[:, None] * 7.77)
     scramble = place @ np.sqrt([2.0, 3.0, 5.0])[: shape.dimension] % 1

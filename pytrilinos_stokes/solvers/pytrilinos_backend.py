@@ -53,13 +53,17 @@ def _contiguous(count: int, comm: Comm) -> Any:
 
 def partition(points: Floats, comm: Comm) -> Ints:
     layout = _contiguous(len(points), comm)
-    places, origins = Epetra.MultiVector(layout, points.shape[1]), Epetra.MultiVector(layout, 2)
+    places, numbers = Epetra.MultiVector(layout, points.shape[1]), Epetra.Vector(layout)
     _values(places)[:] = points.T
-    _values(origins)[:] = np.full(len(points), comm.rank), np.arange(len(points))
-    parts = Isorropia.Epetra.Partitioner(places, {"PARTITIONING METHOD": "RCB"})
-    # The wrappers give no list of parts, so send each point's origin and have it answered.
-    arrived = Isorropia.Epetra.Redistributor(parts).redistribute(origins)
-    sender, row = _values(arrived).astype(np.int64)
+    quiet = {"PARTITIONING METHOD": "RCB", "ZOLTAN": {"DEBUG_LEVEL": "0"}}
+    parts = Isorropia.Epetra.Partitioner(places, quiet)
+    # The wrappers give no list of parts, so each rank tells the senders what it was given.
+    numbers[:] = layout.MyGlobalElements()
+    mover = Isorropia.Epetra.Redistributor(parts)
+    arrived = np.array(mover.redistribute(numbers), dtype=np.int64)
+    starts = np.cumsum([0, *comm.allgather(len(points))])
+    sender = np.searchsorted(starts, arrived, "right") - 1
+    row = arrived - starts[sender]
     ranks = np.empty(len(points), dtype=np.int32)
     for rank, rows in enumerate(comm.alltoall([row[sender == r] for r in range(comm.size)])):
         ranks[rows] = rank

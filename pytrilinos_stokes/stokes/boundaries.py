@@ -72,7 +72,9 @@ def sliding_rows(grid: Discretization, freedom: Freedom) -> list[tuple[csr_array
     free, normal = freedom.projector(row), cloud.normals[row]
     derivative = -normal[:, :, None] * along_boundary(part, cloud.normals)[:, None, :]
     derivative = derivative + derivative.transpose(0, 2, 1)
-    laplacian = part.weights[0][:, None, None] * identity
+    # A tilted constraint also needs the slope along the boundary, which the gradient gives.
+    tilt = np.einsum("ea,ea->e", grid.drift[row], along_boundary(part, cloud.normals))
+    laplacian = (part.weights[0] + tilt)[:, None, None] * identity
     laplacian += grid.wall_beta[row, None, None] * derivative
     held = (part.diagonal() * grid.stiffness[row])[:, None, None] * (identity - free)
     blocks = (held - free @ laplacian) * grid.volume[row, None, None]

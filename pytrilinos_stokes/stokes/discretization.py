@@ -23,8 +23,8 @@ class Discretization:
     domain: Domain
     length: float
     scalar: Rows  # Laplacian and gradient; on boundaries the Laplacian is under a Neumann constraint
-    curl: Rows  # damped: n . curl curl on boundaries, on the pattern of `scalar`; else curl curl
-    compact: Rows  # the Laplacian of degree 2, for the preconditioner
+    curl: Rows  # damped: drift . curl curl on boundaries, on the pattern of `scalar`; else curl curl
+    laplacian: Rows  # that of `scalar`, which outlives the rest for the preconditioner's sake
     columns: Ints  # the halo's columns that any stencil uses
 
     @property
@@ -44,6 +44,12 @@ class Discretization:
     def stiffness(self) -> Floats:
         """The usual diagonal of minus the Laplacian."""
         return 2 * self.domain.cloud.dimension / self.step**2
+
+    @property
+    def holding(self) -> Floats:
+        """The weight of a row that gives the velocity. It is that of one link, so that the given
+        values count in the residual's scale as much as they push their neighbours."""
+        return 1 / self.step**2
 
     @property
     def damping(self) -> Floats:
@@ -89,32 +95,32 @@ def scalar_stencils(domain: Domain) -> Rows:
 
 
 def _stencils(domain: Domain) -> list[Rows]:
-    """The scalar operators, the compact ones where those differ, and the paper's curl curl."""
+    """The scalar operators, and for the paper's scheme its curl curl."""
     order = domain.context.method.order
-    compact = operators.fitted(domain, Fit.NEUMANN, 2, arm=1)
     if domain.context.method.scheme == "damped":
-        return [compact] if order == 2 else [operators.fitted(domain, Fit.NEUMANN, 5, arm=2), compact]
+        return [operators.fitted(domain, Fit.NEUMANN, 2 if order == 2 else 5, arm=order // 2)]
     staggered = operators.fitted(domain, Fit.NEUMANN, order + 1)
-    return [staggered, compact, operators.fitted(domain, Fit.DIVERGENCE_FREE, order)]
+    return [staggered, operators.fitted(domain, Fit.DIVERGENCE_FREE, order)]
 
 
 def _finished(domain: Domain, made: list[Rows]) -> Discretization:
     comm, method, halo = domain.context.comm, domain.context.method, domain.search.halo
+    length = float(np.exp(comm.allreduce(np.log(domain.spacing).sum()) / domain.size))
     lowered = comm.allreduce(int(np.sum(made[0].facts["degree"] < method.order)))
     if lowered:
         log.info(f"{lowered:,} points in narrow places have stencils of a lower order.")
+    made[0].facts["drift"] *= length
     if method.scheme == "damped":
         with together(comm):
-            made.append(operators.normal_curl_curl(domain, made[0], method.order))
+            made.append(operators.drift_curl_curl(domain, made[0], method.order))
     used = np.arange(len(halo.columns)) < halo.owned
     for rows in made if comm.size > 1 else ():
         used[halo.source[rows.indices]] = True
     column = (np.cumsum(used, dtype=np.int32) - 1)[halo.source]
-    length = float(np.exp(comm.allreduce(np.log(domain.spacing).sum()) / domain.size))
     for k, rows in enumerate(made):
         for operator, weights in enumerate(rows.weights):
-            weights *= length if operator and k < len(made) - 1 else length**2
-        rows.facts["drift"] *= length
+            weights *= length if operator and k == 0 else length**2
         made[k] = rows.in_columns(column)
-    compact = Rows(made[-2].indptr, made[-2].indices, made[-2].weights[:1], made[-2].facts)
-    return Discretization(domain, length, made[0], made[-1], compact, np.flatnonzero(used))
+    scalar, curl = made
+    laplacian = replace(scalar, weights=scalar.weights[:1])
+    return Discretization(domain, length, scalar, curl, laplacian, np.flatnonzero(used))

@@ -56,7 +56,7 @@ def right_hand_side(
     force, traction = load.force * (unit * grid.length), load.traction * unit
     pressure = -np.einsum("nd,nd->n", traction, cloud.normals)
     shear, rows = traction + pressure[:, None] * cloud.normals, np.flatnonzero(freedom.sliding)
-    momentum = np.where(freedom.fixed[:, None], grid.stiffness[:, None] * load.velocity, force)
+    momentum = np.where(freedom.fixed[:, None], grid.holding[:, None] * load.velocity, force)
     pushed = force[rows] + beta[rows, None] * shear[rows]
     momentum[rows] = np.einsum("nab,nb->na", freedom.projector(rows), pushed)
     source = np.einsum("nd,nd->n", force, grid.drift)

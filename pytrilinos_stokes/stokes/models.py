@@ -1,6 +1,6 @@
 """The scalar matrices on which the preconditioner's multigrid works.
 
-All come from the compact Laplacian, at either order. In the damped scheme the pressure's Schur
+All come from the strong positive links of the Laplacian. In the damped scheme the pressure's Schur
 complement acts like 1 - L / gamma over a few spacings and like Darcy's law, -div(k grad), over
 many pores. The preconditioner adds the inverses of the two.
 """
@@ -25,14 +25,14 @@ def _model(
     grid: Discretization, weight: Floats, shift: Floats, given: Bools, conductance: Floats | None = None
 ) -> csr_array:
     """-weight div(conductance grad) + shift, with only the shift in rows and columns `given`."""
-    compact, outside = grid.compact, grid.extend(given)
+    rows, outside = grid.laplacian, grid.extend(given)
     ends = np.ones(grid.width) if conductance is None else grid.extend(conductance)
-    indptr = np.zeros(len(compact) + 1, dtype=np.int32)
-    indices, data = np.empty_like(compact.indices), np.empty(len(compact.indices))
-    laplacian = compact.indptr, compact.indices, compact.weights[0]
+    indptr = np.zeros(len(rows) + 1, dtype=np.int32)
+    indices, data = np.empty_like(rows.indices), np.empty(len(rows.indices))
+    laplacian = rows.indptr, rows.indices, rows.weights[0]
     _fill(*laplacian, weight * ~given, shift, outside, ends, SMALL, indptr, indices, data)
     parts = data[: indptr[-1]].copy(), indices[: indptr[-1]].copy(), indptr
-    return csr_array(parts, shape=(len(compact), grid.width))
+    return csr_array(parts, shape=(len(rows), grid.width))
 
 
 @njit(cache=True, error_model="numpy")
@@ -71,7 +71,7 @@ def velocity_models(grid: Discretization, freedom: Freedom) -> tuple[csr_array, 
     models: list[csr_array] = []
     for a, free in enumerate(shares):
         alike = [b for b in range(a) if not anywhere(comm, shares[b] != free)]
-        held = grid.volume * grid.stiffness * (1 - free)
+        held = grid.volume * np.where(freedom.fixed, grid.holding, grid.stiffness) * (1 - free)
         models.append(models[alike[0]] if alike else _model(grid, grid.volume * free, held, free == 0))
     return tuple(models)
 

@@ -6,6 +6,7 @@ not small. One that is not takes more neighbours, and if that fails, a lower deg
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,11 @@ NEIGHBORS = {
 }
 CROSS_SEARCH = {2: {1: 7, 2: 15}, 3: {1: 9, 2: 40}}  # enough to hold a cross, by arm
 # A stencil's quality is the least of these three ratios to their bounds, by degree.
-DOMINANCE = {2: 0.6, 3: 0.3, 4: 0.15, 5: 0.1}  # least diagonal, over the size of the other links
+DOMINANCE = {2: 0.6, 3: 0.3, 4: 0.2, 5: 0.3}  # least diagonal, over the size of the other links
 INWARD = 0.1  # least share of a wall point's links that lead to the interior
 NOISE = {2: 12, 3: 30, 4: 60, 5: 100}  # most size of the gradient's weights, times the spacing
-GROWTH, TRIES = 1.3, 4  # in neighbours at each attempt, and attempts at each degree
+GROWTH = 1.3  # in neighbours, at each step of a repair
+ATTEMPTS = (0, False), (0, True), (1, True), (2, True), (3, True)  # steps, and a tilted constraint
 WEAK = 0.7  # in a generated cloud, a quality below this gives way to a lower degree
 ENTRIES = 2**20  # made at a time
 
@@ -83,14 +85,16 @@ def _repaired(domain: Domain, rows: Ints, fit: Fit, degree: int) -> list[Piece]:
     best, source = np.full(len(rows), -np.inf), np.zeros((2, len(rows)), dtype=np.int64)
     tried: list[Rows] = []
     pending = np.arange(len(rows))
-    for lower, attempt in ((m, k) for m in range(degree, 1, -1) for k in range(TRIES)):
-        tried.append(_attempt(domain, supports(domain, rows[pending], lower, attempt), fit, lower))
+    for lower, (attempt, tilt) in product(range(degree, 1, -1), ATTEMPTS):
+        near = supports(domain, rows[pending], lower, attempt)
+        normals = domain.cloud.normals[near.home]
+        tried.append(_attempt(domain, near, fit, lower, _tilted(near, normals) if tilt else normals))
         score = tried[-1].facts["quality"]
         better = np.flatnonzero(score > best[pending])
         best[pending[better]] = score[better]
         source[0, pending[better]], source[1, pending[better]] = len(tried) - 1, better
         pending = pending[score < 1]
-        if attempt == TRIES - 1:
+        if (attempt, tilt) == ATTEMPTS[-1]:
             pending = pending[best[pending] <= WEAK * domain.generated]
         if not len(pending):
             break
@@ -127,8 +131,35 @@ def _first_order(domain: Domain, near: Supports, fit: Fit) -> Rows:
     return Rows(near.indptr, near.indices, list(np.ascontiguousarray(weights)), facts)
 
 
-def _attempt(domain: Domain, near: Supports, fit: Fit, degree: int) -> Rows:
-    made = domain.context.device.stencils(near, fit, degree, domain.cloud.normals[near.home])
+def _tilted(near: Supports, normals: Floats) -> Floats:
+    """At boundary points, the direction away from the neighbours.
+
+    The momentum equation gives the pressure's slope in any direction. At an edge or in a cusp it
+    is this one that the neighbours determine least well.
+    """
+    away = np.zeros_like(normals)
+    _away(near.points, near.home, near.indptr, near.indices, near.radius, normals.any(axis=1), away)
+    return away
+
+
+@njit(cache=True, error_model="numpy")
+def _away(points: Floats, home: Ints, indptr: Ints, indices: Ints, radius: Floats, wall: Any, away: Floats) -> None:
+    for row in np.flatnonzero(wall):
+        i, size = home[row], 0.0
+        for j in indices[indptr[row] : indptr[row + 1]]:
+            square = 0.0
+            for a in range(points.shape[1]):
+                square += (points[j, a] - points[i, a]) ** 2
+            for a in range(points.shape[1]):
+                away[row, a] += (1 - np.sqrt(square) / radius[row]) ** 2 * (points[i, a] - points[j, a])
+        for a in range(points.shape[1]):
+            size += away[row, a] ** 2
+        for a in range(points.shape[1]):
+            away[row, a] /= np.sqrt(size) + 1e-300
+
+
+def _attempt(domain: Domain, near: Supports, fit: Fit, degree: int, directions: Floats) -> Rows:
+    made = domain.context.device.stencils(near, fit, degree, directions)
     d, wall = domain.cloud.dimension, domain.cloud.labels[near.home] >= 0
     pattern = near.indptr, near.indices, near.home, domain.search.discs
     if fit is Fit.DIVERGENCE_FREE:  # on a boundary it has no diagonal to speak of
@@ -141,7 +172,7 @@ def _attempt(domain: Domain, near: Supports, fit: Fit, degree: int) -> Rows:
             quality[wall] = np.minimum(quality, np.maximum(inward / INWARD, 0.1))[wall]
         quality[wall & ~(made.beta > 0)] = 0
     facts = np.zeros(len(near.home), dtype=FACTS)
-    facts["drift"][:, :d] = made.beta[:, None] * domain.cloud.normals[near.home]
+    facts["drift"][:, :d] = made.beta[:, None] * directions
     facts["radius"], facts["degree"] = near.radius, degree
     facts["quality"] = np.where((made.pivot >= SOUND) & np.isfinite(quality), quality, -1)
     return Rows(near.indptr, near.indices, list(made.weights), facts)
@@ -168,8 +199,8 @@ def _measures(weights: Floats, indptr: Ints, indices: Ints, home: Ints, discs: F
     return measures
 
 
-def normal_curl_curl(domain: Domain, scalar: Rows, degree: int) -> Rows:
-    """n . curl curl, one operator a component, on the neighbours that `scalar` has at walls."""
+def drift_curl_curl(domain: Domain, scalar: Rows, degree: int) -> Rows:
+    """drift . curl curl, one operator a component, on the neighbours that `scalar` has at walls."""
     cloud, pieces = domain.cloud, []
     degrees = np.minimum(scalar.facts["degree"], degree) * cloud.on_boundary
     for lower in range(1, degree + 1):
@@ -184,6 +215,6 @@ def normal_curl_curl(domain: Domain, scalar: Rows, degree: int) -> Rows:
             near = Supports(points, rows, part.indptr, part.indices, radius)
             made = domain.context.device.stencils(near, Fit.DIVERGENCE_FREE, lower, cloud.normals[rows])
             blocks = made.weights.reshape(cloud.dimension, cloud.dimension, -1)
-            weights = np.einsum("ea,abe->be", part.each(cloud.normals[rows]), blocks, order="C")
+            weights = np.einsum("ea,abe->be", part.each(part.facts["drift"][:, : cloud.dimension]), blocks, order="C")
             pieces.append((Rows(part.indptr, part.indices, list(weights), part.facts), own, rows))
     return gathered(len(cloud), cloud.dimension, pieces)

@@ -43,7 +43,7 @@ def assemble(grid: Discretization, freedom: Freedom) -> Equations:
     damped = grid.domain.context.method.scheme == "damped"
     interior, diagonal = ~freedom.cloud.on_boundary, grid.scalar.diagonal()
     moving = grid.scalar.only(grid.scalar.each(~freedom.fixed) | diagonal)
-    held = grid.volume * grid.stiffness * freedom.fixed
+    held = grid.volume * grid.holding * freedom.fixed
     viscous = moving.weights[0]
     viscous *= moving.each(-grid.volume * (interior & damped))
     viscous[moving.diagonal()] += held
@@ -86,6 +86,17 @@ def _gradient(grid: Discretization, freedom: Freedom, moving: Rows) -> Blocks:
     return moving.matrices(grid.width, components)
 
 
+def _safe_damping(grid: Discretization) -> Floats:
+    """gamma, cut where a one-sided stencil would turn the Schur complement's diagonal negative.
+
+    With g the gradient's weight on the centre and a the Laplacian's, that diagonal is about
+    a - gamma |g|^2 / a.
+    """
+    laplacian, *gradient = (w[grid.scalar.diagonal()] for w in grid.scalar.weights)
+    limit = 0.3 * laplacian**2 / (np.sum(np.square(gradient), axis=0) + 1e-300)
+    return np.where(grid.domain.cloud.on_boundary, grid.damping, np.minimum(grid.damping, limit))
+
+
 def _divergence(grid: Discretization, freedom: Freedom, damped: bool) -> Blocks:
     """The velocity's part in the pressure rows."""
     cloud, scalar = freedom.cloud, grid.scalar
@@ -94,15 +105,15 @@ def _divergence(grid: Discretization, freedom: Freedom, damped: bool) -> Blocks:
     part = scalar.only(scalar.each(stressed))
     stress = along_boundary(part, cloud.normals).T * part.each(2 * grid.volume)
     if damped:
-        factor, wall = scalar.each(weight * grid.damping), np.flatnonzero(scalar.each(cloud.on_boundary))
+        factor, wall = scalar.each(weight * _safe_damping(grid)), np.flatnonzero(scalar.each(cloud.on_boundary))
         data = [w * factor for w in scalar.weights[1:]]
-        factor, under_stress = grid.curl.each(weight * grid.wall_beta), scalar.each(stressed)
+        factor, under_stress = grid.curl.each(weight), scalar.each(stressed)
         for values, curl, extra in zip(data, grid.curl.weights, stress, strict=True):
             values[wall] += factor * curl
             values[under_stress] = extra
         return scalar.matrices(grid.width, data)
     walls = grid.curl.only(grid.curl.each(cloud.on_boundary))
-    normal = walls.each(cloud.normals * (weight * grid.wall_beta)[:, None])
+    normal = walls.each(grid.drift * weight[:, None])
     curl = np.reshape(walls.weights, (cloud.dimension, cloud.dimension, -1))
     walls = replace(walls, weights=list(np.einsum("ea,abe->be", normal, curl, order="C")))
     return _sum(walls.matrices(grid.width), part.matrices(grid.width, list(stress.copy())))

@@ -82,7 +82,9 @@ class System {
     };
     const auto parts = Teuchos::tuple(part(first_, values.data()),
                                       part(second_, values.data() + localSize(*first_)));
-    const auto space = Thyra::productVectorSpace<double>(Teuchos::tuple(parts[0]->space(), parts[1]->space())());
+    // Teko keeps scratch vectors that borrow this space, so it must outlive the call.
+    const auto space = Teuchos::rcp_dynamic_cast<const Thyra::DefaultProductVectorSpace<double>>(
+        matrix_->range(), true);
     return Thyra::defaultProductVector<double>(space, parts());
   }
 
