@@ -12,7 +12,16 @@ import numpy as np
 import pytrilinos_stokes as ps
 
 CUBIC = {0.027: 2.008, 0.064: 2.810, 0.125: 4.29159, 0.216: 7.442, 0.343: 15.39949, 0.5236: 42.1}
-SQUARE = {0.05: 15.56, 0.1: 24.83, 0.2: 51.53, 0.3: 102.90, 0.4: 217.89, 0.5: 532.55, 0.6: 1763, 0.7: 13520}
+SQUARE = {
+    0.05: 15.56,
+    0.1: 24.83,
+    0.2: 51.53,
+    0.3: 102.90,
+    0.4: 217.89,
+    0.5: 532.55,
+    0.6: 1763,
+    0.7: 13520,
+}
 TUBE = {0.1: 1.2633, 0.2: 1.6797, 0.3: 2.3697, 0.4: 3.5816}
 WALL = {1.0: 2.125536, 0.4: 3.73562, 0.2: 6.34089, 0.1: 11.4592, 0.01: 101.896}
 CAVITY = -0.20519171
@@ -27,11 +36,15 @@ class Check:
 def cubic_array(fraction: float, center: Any = (0.5, 0.5, 0.5), **options: Any) -> Check:
     radius = min((3 * fraction / (4 * np.pi)) ** (1 / 3), 0.5)
     result = ps.permeability(ps.SpherePack([center], radius, 1), axis="x", **options)
-    return Check(1 / (6 * np.pi * radius * result.tensor[0, 0]) / CUBIC[fraction] - 1, result.summary)
+    return Check(
+        1 / (6 * np.pi * radius * result.tensor[0, 0]) / CUBIC[fraction] - 1, result.summary
+    )
 
 
 def square_array(fraction: float, **options: Any) -> Check:
-    result = ps.permeability(ps.SpherePack([(0.5, 0.5)], (fraction / np.pi) ** 0.5, 1), axis="x", **options)
+    result = ps.permeability(
+        ps.SpherePack([(0.5, 0.5)], (fraction / np.pi) ** 0.5, 1), axis="x", **options
+    )
     return Check(1 / result.tensor[0, 0] / SQUARE[fraction] - 1, result.summary)
 
 
@@ -44,7 +57,9 @@ def couette(inner: float = 0.5, **options: Any) -> Check:
 
 
 def cavity(**options: Any) -> Check:
-    flow = ps.solve(ps.Box((0, 0), (1, 1), faces={"y+": "lid"}), {"lid": ps.Velocity((1, 0))}, **options)
+    flow = ps.solve(
+        ps.Box((0, 0), (1, 1), faces={"y+": "lid"}), {"lid": ps.Velocity((1, 0))}, **options
+    )
     return Check(flow.sample([0.5, 0.5]).velocity[0] / CAVITY - 1, flow.summary)
 
 
@@ -69,7 +84,9 @@ def sphere_in_tube(ratio: float, **options: Any) -> Check:
     """The disturbance dies within a few of the tube's radii, so a closed tube of six serves."""
     fluid = ps.Cylinder((0, 0, -3), (0, 0, 3), 1) - ps.Sphere((0, 0, 0), ratio, "ball")
     flow = ps.solve(fluid, {"ball": ps.Velocity((0, 0, 1))}, **options)
-    return Check(-flow.boundaries["ball"]["force"][2] / (6 * np.pi * ratio) / TUBE[ratio] - 1, flow.summary)
+    return Check(
+        -flow.boundaries["ball"]["force"][2] / (6 * np.pi * ratio) / TUBE[ratio] - 1, flow.summary
+    )
 
 
 def sphere_near_wall(gap: float, **options: Any) -> Check:

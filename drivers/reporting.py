@@ -31,7 +31,10 @@ def table(rows: Sequence[Row], path: Path) -> None:
     if launched()[0]:
         return
     keys = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [[f"{v:.3g}" if isinstance(v := row.get(key, ""), float) else str(v) for key in keys] for row in rows]
+    cells = [
+        [f"{v:.3g}" if isinstance(v := row.get(key, ""), float) else str(v) for key in keys]
+        for row in rows
+    ]
     for line in (keys, ["---"] * len(keys), *cells):
         print("| " + " | ".join(line) + " |", flush=True)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,7 +54,8 @@ def plot(rows: Sequence[Row], x: str, ys: Sequence[str], by: Sequence[str], path
         for label, group in groups.items():
             panel.loglog([row[x] for row in group], [row[y] for row in group], "o-", label=label)
         panel.set(xlabel=x, ylabel=y)
-    figure.axes[0].legend(fontsize=7)
+    if by:
+        figure.axes[0].legend(fontsize=7)
     save(figure, path)
 
 
@@ -67,16 +71,22 @@ def slope(spacings: Sequence[float], errors: Sequence[float]) -> float:
 
 def brief(summary: Mapping[str, Any]) -> Row:
     keys = "order", "points", "velocity_rms", "pressure_rms", "iterations"
-    return {key: summary[key] for key in keys if key in summary} | {"seconds": summary["seconds"]["total"]}
+    return {key: summary[key] for key in keys if key in summary} | {
+        "seconds": summary["seconds"]["total"]
+    }
 
 
-def json_lines(command: Sequence[object], ranks: int = 1, timeout: float | None = None) -> list[Row]:
+def json_lines(
+    command: Sequence[object], ranks: int = 1, timeout: float | None = None
+) -> list[Row]:
     """The JSON objects that a Python program prints, run on one thread a rank."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     root = dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
     start = ["mpirun", "--oversubscribe", "-n", str(ranks)] * (ranks > 1)
     words = [*start, sys.executable, *map(str, command)]
-    done = subprocess.run(words, env=os.environ | threads | root, capture_output=True, text=True, timeout=timeout)
+    done = subprocess.run(
+        words, env=os.environ | threads | root, capture_output=True, text=True, timeout=timeout
+    )
     if done.returncode:
         raise RuntimeError(f"{' '.join(words)} failed: {done.stderr[-1000:]}")
     return [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{")]

@@ -26,7 +26,9 @@ def overlapping_spheres(random: np.random.Generator, d: int) -> Any:
 
 
 def noise(random: np.random.Generator, d: int) -> Any:
-    field = gaussian_filter(random.normal(size=(36,) * 3 if d == 3 else (100, 100)), random.uniform(1, 3), mode="wrap")
+    field = gaussian_filter(
+        random.normal(size=(36,) * 3 if d == 3 else (100, 100)), random.uniform(1, 3), mode="wrap"
+    )
     porosity = random.uniform(0.25, 0.6) if d == 3 else random.uniform(0.6, 0.8)
     return ps.Image(field < np.quantile(field, porosity), periodic=bool(random.integers(2)))
 
@@ -56,8 +58,13 @@ def main() -> None:
     for seed in range(*options.seeds):
         name, shape = geometry(seed)
         try:
-            summary = ps.permeability(shape, axis="x", backend=options.backend, comm=reporting.COMM).summary
-            found = reporting.brief(summary) | {"k": summary["permeability"][0][0], "imbalance": summary["flux_imbalance"]}
+            summary = ps.permeability(
+                shape, axis="x", backend=options.backend, comm=reporting.COMM
+            ).summary
+            found = reporting.brief(summary) | {
+                "k": summary["permeability"][0][0],
+                "imbalance": summary["flux_imbalance"],
+            }
         except ps.StokesError as error:
             found = {"failure": str(error)}
         rows.append({"seed": seed, "geometry": name} | found)

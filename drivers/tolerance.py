@@ -10,8 +10,13 @@ import reporting
 import pytrilinos_stokes as ps
 
 CASES: dict[str, Callable[..., known.Check]] = {
-    **{f"square array {c}": partial(known.square_array, c) for c in (0.05, 0.2, 0.4, 0.5, 0.6, 0.7)},
-    **{f"cubic array {c}": partial(known.cubic_array, c) for c in (0.027, 0.125, 0.216, 0.343, 0.5236)},
+    **{
+        f"square array {c}": partial(known.square_array, c) for c in (0.05, 0.2, 0.4, 0.5, 0.6, 0.7)
+    },
+    **{
+        f"cubic array {c}": partial(known.cubic_array, c)
+        for c in (0.027, 0.125, 0.216, 0.343, 0.5236)
+    },
     "Couette flow": known.couette,
     "Couette flow, thin rod": partial(known.couette, 0.05),
     "shell, drag": known.sphere_in_shell,
@@ -34,15 +39,27 @@ def main() -> None:
     parser.add_argument("--order", type=int, default=2)
     parser.add_argument("--time-limit", type=float, help="seconds for each case")
     parser.add_argument("--only", nargs="+", help="the cases whose names start so")
-    parser.add_argument("--pack", nargs=2, metavar=("FILE", "KXX"), help="a sphere list and its permeability")
+    parser.add_argument(
+        "--pack", nargs=2, metavar=("FILE", "KXX"), help="a sphere list and its permeability"
+    )
     options = parser.parse_args()
     cases = CASES | ({"pack": partial(pack, *options.pack)} if options.pack else {})
     if options.only:
-        cases = {name: case for name, case in (cases | SLOW).items() if name.startswith(tuple(options.only))}
+        cases = {
+            name: case
+            for name, case in (cases | SLOW).items()
+            if name.startswith(tuple(options.only))
+        }
     rows = []
     for tolerance in options.tolerance:
         for name, case in cases.items():
-            check = case(tolerance=tolerance, order=options.order, time_limit=options.time_limit, backend=options.backend, comm=reporting.COMM)
+            check = case(
+                tolerance=tolerance,
+                order=options.order,
+                time_limit=options.time_limit,
+                backend=options.backend,
+                comm=reporting.COMM,
+            )
             summary = check.summary
             rows.append({
                 "case": name, "tolerance": tolerance, "reached": summary["tolerance_reached"],

@@ -19,7 +19,11 @@ def plane_fluxes(flow: Flow, axis: int) -> tuple[Floats, Floats]:
     domain, cloud = flow.domain, flow.domain.cloud
     low, high = domain.bounds[:, axis]
     normal = np.einsum("nd,nd->n", flow.velocity, cloud.normals)
-    leaving = domain.surface_weights * normal if domain.context.comm.allreduce(int(normal.any())) else normal
+    leaving = (
+        domain.surface_weights * normal
+        if domain.context.comm.allreduce(int(normal.any()))
+        else normal
+    )
     through, left = np.zeros((2, PLANES))
     for k in range(PLANES):
         t = (cloud.points[:, axis] - low) / (high - low) - (k + 0.5) / PLANES
@@ -46,7 +50,12 @@ def flux_imbalance(flow: Flow) -> float:
     speeds = domain.integral(np.abs(flow.velocity)) / lengths
     axis = int(speeds.argmax())
     # Fluid at rest moves at the size of the solver's error, and its balance means nothing.
-    still = 1e-6 * domain.integral(np.abs(flow.pressure) * domain.spacing) / flow.viscosity / lengths[axis]
+    still = (
+        1e-6
+        * domain.integral(np.abs(flow.pressure) * domain.spacing)
+        / flow.viscosity
+        / lengths[axis]
+    )
     if speeds[axis] <= still:
         return 0.0
     if has_openings(flow):

@@ -15,10 +15,13 @@ from pytrilinos_stokes.cloud.lattice import SpacingField
 from pytrilinos_stokes.cloud.spacing import graded
 from pytrilinos_stokes.geometry.shape import Shape
 from pytrilinos_stokes.gmls import basis
-from pytrilinos_stokes.parallel.comm import largest
+from pytrilinos_stokes.parallel.comm import largest, smallest
 from pytrilinos_stokes.stokes.problem import Flow
 
 FINEST, COARSEST = 0.25, 1.5  # a new spacing over the old
+# Grading adds irregular stencils, which cost more and err more. So a cloud stays uniform unless
+# the best grading would cut the error by this factor.
+WORTHWHILE = 2.5
 
 
 def curvature(flows: Sequence[Flow]) -> Floats:
@@ -26,21 +29,30 @@ def curvature(flows: Sequence[Flow]) -> Floats:
     domain = flows[0].domain
     d, result = domain.cloud.dimension, np.zeros(len(domain.cloud))
     energies = [domain.integral(np.einsum("nab,nab->n", f.gradient, f.gradient)) for f in flows]
-    scaled = np.hstack([f.velocity / np.sqrt(max(e, 1e-300)) for f, e in zip(flows, energies, strict=True)])
+    scaled = np.hstack(
+        [f.velocity / np.sqrt(max(e, 1e-300)) for f, e in zip(flows, energies, strict=True)]
+    )
     powers = basis.exponents(d, 2)
     weights = (powers.sum(axis=1) == 2) * np.where(powers.max(axis=1) == 2, 4.0, 2.0)
-    for rows, coefficients, radius in fits(domain, domain.search.halo.spread(scaled), np.arange(len(result)), 2):
+    for rows, coefficients, radius in fits(
+        domain, domain.search.halo.spread(scaled), np.arange(len(result)), 2
+    ):
         result[rows] = (coefficients**2 @ weights).sum(axis=1) / radius**4
     return result
 
 
 def next_spacing(
     flows: Sequence[Flow], shape: Shape, growth: float, cap: float
-) -> tuple[float, SpacingField]:
+) -> tuple[float, SpacingField | None]:
     """The lattice's spacing and the field for a cloud with about `growth` times the points."""
     domain = flows[0].domain
     comm, cloud, old, d = domain.context.comm, domain.cloud, domain.spacing, shape.dimension
-    density = curvature(flows) ** (1 / (d + 2))
+    bend, cells = curvature(flows), old**d * ~cloud.on_boundary
+    density = bend ** (1 / (d + 2))
+    volume, even, best = comm.allreduce(np.array([cells.sum(), cells @ bend, cells @ density**d]))
+    uniform = largest(comm, old) < 1.01 * smallest(comm, old)
+    if uniform and even / volume <= WORTHWHILE * (best / volume) ** ((d + 2) / d):
+        return float(largest(comm, old)) * (1.1 * growth) ** (-1 / d), None
     density = density / max(largest(comm, density * old), 1e-300) + 1e-9 / old
     exponent = np.where(cloud.on_boundary, d - 1, d)
     probes = np.arange(len(cloud))[:: max(1, domain.size // 20_000)]
@@ -49,14 +61,18 @@ def next_spacing(
         return np.minimum(np.clip(scale / density, FINEST * old, COARSEST * old), cap)
 
     def count(new: Floats, rows: np.ndarray) -> float:
-        return comm.allreduce(np.sum((old[rows] / new) ** exponent[rows])) / comm.allreduce(len(rows))
+        return comm.allreduce(np.sum((old[rows] / new) ** exponent[rows])) / comm.allreduce(
+            len(rows)
+        )
 
     goal = growth
     for _ in range(3):  # smoothing the field adds points, so aim lower by as many
         low, high = 1e-3, 1e9
         while high > 1.005 * low:
             middle = (low * high) ** 0.5
-            low, high = (middle, high) if count(wanted(middle)[probes], probes) > goal else (low, middle)
+            low, high = (
+                (middle, high) if count(wanted(middle)[probes], probes) > goal else (low, middle)
+            )
         field = graded(comm, cloud.points, wanted(low), cap, shape)
         new = field(cloud.points[probes])
         if abs((reached := count(new, probes)) / growth - 1) < 0.1:

@@ -41,17 +41,32 @@ class Sample:
 
 def prepared(shape: Shape, sides: str | None, axes: Sequence[int]) -> Sample:
     if isinstance(shape, Image):
-        periodic = shape.period > 0 if sides is None else np.full(shape.dimension, sides == "periodic")
+        periodic = (
+            shape.period > 0 if sides is None else np.full(shape.dimension, sides == "periodic")
+        )
         labels, through = voxels.clusters(shape.pore, periodic)
         useful = through.any(axis=1)
         kept = np.append(useful, False)[labels]
         image = shape.boxed(periodic.tolist(), None, kept if useful.any() else None)
-        return Sample(image, axes, float(shape.pore.mean()), through.any(axis=0), float(kept.mean()), int(np.sum(~useful)))
+        return Sample(
+            image,
+            axes,
+            float(shape.pore.mean()),
+            through.any(axis=0),
+            float(kept.mean()),
+            int(np.sum(~useful)),
+        )
     fraction = porosity(shape)
     if sides == "sealed" and isinstance(shape, SpherePack):
-        shape = Box(*shape.bounds) & SpherePack(shape.tree.centers, shape.tree.radii, shape.bounds[1], False)
-    elif sides is not None and (shape.period > 0).tolist() != [sides == "periodic"] * shape.dimension:
-        raise InputError(f"This geometry's sides cannot be made {sides}. Build it in a Cell for periodic sides, or in a Box for sealed ones.")
+        shape = Box(*shape.bounds) & SpherePack(
+            shape.tree.centers, shape.tree.radii, shape.bounds[1], False
+        )
+    elif (
+        sides is not None and (shape.period > 0).tolist() != [sides == "periodic"] * shape.dimension
+    ):
+        raise InputError(
+            f"This geometry's sides cannot be made {sides}. Build it in a Cell for periodic sides, or in a Box for sealed ones."
+        )
     return Sample(shape, axes, fraction)
 
 
@@ -62,14 +77,24 @@ def _with_faces(domain: Domain, bounds: Floats) -> Domain:
     for face in range(2 * cloud.dimension):
         axis, side = divmod(face, 2)
         flush = np.abs(cloud.points[:, axis] - bounds[side, axis]) < 1e-4 * domain.spacing
-        labels[flush & (cloud.normals[:, axis] * (2 * side - 1) > 0.9999) & (cloud.period[axis] == 0)] = 1 + face
+        labels[
+            flush & (cloud.normals[:, axis] * (2 * side - 1) > 0.9999) & (cloud.period[axis] == 0)
+        ] = 1 + face
     names = "wall", *FACES[: 2 * cloud.dimension]
-    return replace(domain, cloud=labelled(cloud.points, cloud.normals, labels, names, cloud.period, cloud.spacing))
+    return replace(
+        domain,
+        cloud=labelled(cloud.points, cloud.normals, labels, names, cloud.period, cloud.spacing),
+    )
 
 
 def spanning(domain: Domain) -> Bools:
     """(regions, d): whether each region has a path along each axis."""
-    ends = np.array([domain.by_region(domain.cloud.labels == 1 + k) > 0 for k in range(2 * domain.cloud.dimension)])
+    ends = np.array(
+        [
+            domain.by_region(domain.cloud.labels == 1 + k) > 0
+            for k in range(2 * domain.cloud.dimension)
+        ]
+    )
     return domain.regions.wraps | (ends[::2] & ends[1::2]).T
 
 
@@ -107,7 +132,9 @@ def study_of(sample: Sample) -> Study:
 def computed(sample: Sample) -> Bools:
     """Which entries of the tensor the flows give. Sealed sides leave only the diagonal."""
     d, periodic = sample.shape.dimension, sample.shape.period > 0
-    return (np.outer(periodic, periodic) | np.eye(d, dtype=bool)) & np.isin(np.arange(d), sample.axes)
+    return (np.outer(periodic, periodic) | np.eye(d, dtype=bool)) & np.isin(
+        np.arange(d), sample.axes
+    )
 
 
 def tortuosity(flow: Flow, axis: int) -> float:
@@ -123,7 +150,11 @@ def throat_spacings(flow: Flow) -> float:
     """
     domain = flow.domain
     fast = domain.integral(np.einsum("nd,nd->n", flow.velocity, flow.velocity) / domain.spacing**2)
-    return float(np.sqrt(10 * abs(fast / domain.integral(np.einsum("nab,nab->n", flow.gradient, flow.gradient)))))
+    return float(
+        np.sqrt(
+            10 * abs(fast / domain.integral(np.einsum("nab,nab->n", flow.gradient, flow.gradient)))
+        )
+    )
 
 
 def under_gradient(flow: Flow, title: str) -> Flow:

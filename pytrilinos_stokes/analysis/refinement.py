@@ -52,14 +52,20 @@ class Outcome:
     stopped_by: str | None = None  # why the tolerance was not reached
 
 
-def solve_once(domain: Domain, study: Study, state: State, earlier: Outcome | None = None) -> Outcome:
+def solve_once(
+    domain: Domain, study: Study, state: State, earlier: Outcome | None = None
+) -> Outcome:
     domain, clock = study.prepare(domain), domain.context.clock
     flows = solve_all(domain, study.drives(domain), state, earlier and earlier.flows)
     with clock.stage("results"):
         values, scales = study.measure(domain, flows)
     iterations = max((flow.convergence.iterations for flow in flows.values()), default=0)
-    spent = clock.seconds()["total"] - sum(level.seconds for level in (earlier.levels if earlier else ()))
-    level = Level(domain.size, values, scales, iterations, float(largest(domain.context.comm, [spent])))
+    spent = clock.seconds()["total"] - sum(
+        level.seconds for level in (earlier.levels if earlier else ())
+    )
+    level = Level(
+        domain.size, values, scales, iterations, float(largest(domain.context.comm, [spent]))
+    )
     return Outcome(domain, flows, values, [*(earlier.levels if earlier else ()), level])
 
 
@@ -98,14 +104,18 @@ def refine(
         if not outcome.flows:
             return replace(best, estimate=0.0)
         told = f", estimated error {error:.2g}" if len(outcome.levels) > 1 else ""
-        log.info(f"Level {len(outcome.levels)}: {last.points:,} points, {last.iterations} iterations{told}.")
+        log.info(
+            f"Level {len(outcome.levels)}: {last.points:,} points, {last.iterations} iterations{told}."
+        )
         if len(outcome.levels) >= 3 and error <= tolerance:
             return best
         if sum(level.seconds for level in outcome.levels) + GROWTH * last.seconds > time_limit:
             return replace(best, stopped_by="the next level would pass the time limit")
         try:
             check_fits(context, GROWTH * last.points, d, 0.7, lambda _: "")
-            cap *= GROWTH ** (-0.5 / d)  # every part gets finer in the end, whatever the indicator says
+            cap *= GROWTH ** (
+                -0.5 / d
+            )  # every part gets finer in the end, whatever the indicator says
             with context.clock.stage("cloud"):
                 spacing, field = next_spacing(list(outcome.flows.values()), shape, GROWTH, cap)
             outcome = solve_once(from_shape(context, shape, spacing, field), study, state, outcome)

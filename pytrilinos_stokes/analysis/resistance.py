@@ -25,10 +25,14 @@ def centroid(domain: Domain, name: str) -> Floats:
         raise InputError(f"No point lies on the body {name!r}. Use a smaller spacing.")
     rows = np.flatnonzero(domain.cloud.labels == names.index(name))
     weights, comm = domain.surface_weights[rows], domain.context.comm
-    return comm.allreduce(weights @ stresses.in_one_piece(domain, rows)[0]) / comm.allreduce(weights.sum())
+    return comm.allreduce(weights @ stresses.in_one_piece(domain, rows)[0]) / comm.allreduce(
+        weights.sum()
+    )
 
 
-def study_of(centers: Mapping[str, Floats | None], others: Mapping[str, Condition], viscosity: float) -> Study:
+def study_of(
+    centers: Mapping[str, Floats | None], others: Mapping[str, Condition], viscosity: float
+) -> Study:
     """Bodies turn about their `centers`, or their centroids. Of `others`, only the kinds count."""
 
     def drives(domain: Domain) -> list[Drive]:
@@ -36,7 +40,10 @@ def study_of(centers: Mapping[str, Floats | None], others: Mapping[str, Conditio
         middles = {name: centroid(domain, name) for name in centers}
         middles |= {name: center for name, center in centers.items() if center is not None}
         given = conditions_on(domain, {**others, **dict.fromkeys(centers, Velocity())})
-        rest = {n: FlowRate(0) if isinstance(c, FlowRate) else type(c)() for n, c in zip(cloud.names, given, strict=True)}
+        rest = {
+            n: FlowRate(0) if isinstance(c, FlowRate) else type(c)()
+            for n, c in zip(cloud.names, given, strict=True)
+        }
         rest |= {name: Velocity(center=middle) for name, middle in middles.items()}
         result = []
         for name, middle in middles.items():
@@ -49,7 +56,9 @@ def study_of(centers: Mapping[str, Floats | None], others: Mapping[str, Conditio
         columns = []
         for flow in flows.values():
             felt = stresses.totals(flow, stresses.viscous_traction(flow))
-            columns.append(-np.concatenate([np.append(felt[n].force, felt[n].torque) for n in centers]))
+            columns.append(
+                -np.concatenate([np.append(felt[n].force, felt[n].torque) for n in centers])
+            )
         matrix = np.column_stack(columns)
         return matrix, np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
 

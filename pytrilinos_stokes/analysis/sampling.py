@@ -14,7 +14,9 @@ from pytrilinos_stokes.stokes.domain import Domain
 from pytrilinos_stokes.stokes.problem import Flow
 
 
-def fits(domain: Domain, fields: Floats, rows: Ints, degree: int) -> Iterator[tuple[Ints, Floats, Floats]]:
+def fits(
+    domain: Domain, fields: Floats, rows: Ints, degree: int
+) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Batches of those `rows` that have a sound fit to `fields`, given at the halo's points.
 
     With each come the coefficients (rows, fields, terms) and the radius that scales them.
@@ -45,7 +47,9 @@ def sample(flow: Flow, points: Floats, everywhere: bool = False) -> Floats:
     turns = np.floor((points - domain.bounds[0]) / np.where(period > 0, period, np.inf))
     points, margin = points - turns * period, 2 * largest(comm, domain.spacing)
     box = own.min(axis=0, initial=np.inf) - margin, own.max(axis=0, initial=-np.inf) + margin
-    asked = [np.flatnonzero(((points >= a) & (points <= b)).all(axis=1)) for a, b in comm.allgather(box)]
+    asked = [
+        np.flatnonzero(((points >= a) & (points <= b)).all(axis=1)) for a, b in comm.allgather(box)
+    ]
     queries = comm.alltoall([points[rows] for rows in asked])
     answers = _answers(flow, np.concatenate(queries), everywhere)
     replies = comm.alltoall(np.split(answers, np.cumsum([len(q) for q in queries])[:-1]))
@@ -61,7 +65,10 @@ def _answers(flow: Flow, points: Floats, everywhere: bool) -> Floats:
     """The distance to the nearest own point, then the values."""
     domain, d = flow.domain, points.shape[1]
     own = np.column_stack([flow.velocity, flow.pressure])
-    fields, degree = domain.search.halo.spread(own), 2 if everywhere else domain.context.method.order
+    fields, degree = (
+        domain.search.halo.spread(own),
+        2 if everywhere else domain.context.method.order,
+    )
     distance, row = nearest(build_tree(domain.cloud.points), points)
     wet = np.flatnonzero(_inside(domain, points, distance, row) | everywhere)
     values = np.full((len(points), d + 1), np.nan)

@@ -48,7 +48,9 @@ def viscous_traction(flow: Flow) -> Floats:
     if domain.context.method.order == 2:
         linear = basis.position(np.eye(d, dtype=np.int64), 3)
         velocity = domain.search.halo.spread(flow.velocity)
-        for rows, coefficients, radius in fits(domain, velocity, np.flatnonzero(cloud.on_boundary), 3):
+        for rows, coefficients, radius in fits(
+            domain, velocity, np.flatnonzero(cloud.on_boundary), 3
+        ):
             gradient[rows] = coefficients[:, :, linear] / radius[:, None, None]
     strain = np.einsum("nab,nb->na", gradient + gradient.transpose(0, 2, 1), cloud.normals)
     # div v = 0 gives the normal strain from derivatives along the wall, where v is often exact.
@@ -75,10 +77,18 @@ def totals(flow: Flow, viscous: Floats) -> dict[str, Totals]:
             np.ones(len(rows)), np.einsum("nd,nd->n", flow.velocity[rows], normals), traction, moment,
             pressure, np.linalg.norm(traction, axis=1), np.linalg.norm(moment.reshape(len(rows), 2 * cloud.dimension - 3), axis=1),
         )  # fmt: skip
-        area, flux, force, torque, pressure, *gross = (comm.allreduce(weights @ each) for each in integrands)
-        if endless.all() and len(labels) == 1:  # a pack: its grains are closed, so Gauss's theorem serves
-            force = force - flow.pressure_gradient * (np.prod(cloud.period) - domain.integral(np.ones(len(cloud))))
-        result[cloud.names[label]] = Totals(area, flux, force, torque, pressure / (area or 1), *gross)
+        area, flux, force, torque, pressure, *gross = (
+            comm.allreduce(weights @ each) for each in integrands
+        )
+        if (
+            endless.all() and len(labels) == 1
+        ):  # a pack: its grains are closed, so Gauss's theorem serves
+            force = force - flow.pressure_gradient * (
+                np.prod(cloud.period) - domain.integral(np.ones(len(cloud)))
+            )
+        result[cloud.names[label]] = Totals(
+            area, flux, force, torque, pressure / (area or 1), *gross
+        )
     return result
 
 
@@ -92,7 +102,9 @@ def in_one_piece(domain: Domain, rows: np.ndarray) -> tuple[Floats, np.ndarray]:
     endless, spacing = period > 0, largest(comm, domain.spacing[rows])
     for axis in np.flatnonzero(period):
         count = int(np.clip(period[axis] / (1.5 * spacing), 1, 4096))
-        bins = ((points[:, axis] - domain.bounds[0, axis]) / period[axis] * count).astype(int) % count
+        bins = ((points[:, axis] - domain.bounds[0, axis]) / period[axis] * count).astype(
+            int
+        ) % count
         empty = np.flatnonzero(comm.allreduce(np.bincount(bins, minlength=count)) == 0)
         if len(empty):
             endless[axis], upper = False, bins > empty[0]

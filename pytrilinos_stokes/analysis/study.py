@@ -52,13 +52,29 @@ class State:
     def path(self, domain: Domain, drive: Drive) -> Path | None:
         if self.folder is None:
             return None
-        comm, cloud, given = domain.context.comm, domain.cloud, conditions_on(domain, drive.conditions)
+        comm, cloud, given = (
+            domain.context.comm,
+            domain.cloud,
+            conditions_on(domain, drive.conditions),
+        )
         with together(comm):
             load = load_of(cloud, given, drive.force)
-        rates = [(type(each).__name__, type(each).__name__ == "FlowRate" and repr(each)) for each in given]
+        rates = [
+            (type(each).__name__, type(each).__name__ == "FlowRate" and repr(each))
+            for each in given
+        ]
         gradient = finite_array(drive.pressure_gradient, "The pressure gradient")
-        digest = hashlib.sha256(repr((__version__, domain.context.method, drive.viscosity, rates)).encode())
-        for values in (cloud.points, cloud.normals, cloud.labels, cloud.period, gradient, *vars(load).values()):
+        digest = hashlib.sha256(
+            repr((__version__, domain.context.method, drive.viscosity, rates)).encode()
+        )
+        for values in (
+            cloud.points,
+            cloud.normals,
+            cloud.labels,
+            cloud.period,
+            gradient,
+            *vars(load).values(),
+        ):
             digest.update(np.ascontiguousarray(values).tobytes())
         whole = hashlib.sha256(b"".join(comm.allgather(digest.digest()))).hexdigest()
         self._used.append(self.folder / f"flow-{whole[:24]}-{comm.rank}.npz")
@@ -87,8 +103,13 @@ def _restored(path: Path | None, domain: Domain, drive: Drive) -> Flow | None:
         return None
     log.info(f"Resuming: {drive.title} on {domain.size:,} points was saved by an earlier run.")
     record = Convergence(int(saved["iterations"]), float(saved["residual"]))
-    given, viscosity = conditions_on(domain, drive.conditions), positive(drive.viscosity, "The viscosity")
-    return Flow(domain, given, viscosity, convergence=record, **{name: saved[name] for name in _ARRAYS})
+    given, viscosity = (
+        conditions_on(domain, drive.conditions),
+        positive(drive.viscosity, "The viscosity"),
+    )
+    return Flow(
+        domain, given, viscosity, convergence=record, **{name: saved[name] for name in _ARRAYS}
+    )
 
 
 def _save(path: Path, flow: Flow) -> None:
@@ -112,14 +133,18 @@ def solve_all(
     paths = {drive.title: state.path(domain, drive) for drive in drives}
     flows = {d.title: flow for d in drives if (flow := _restored(paths[d.title], domain, d))}
     pending = [drive for drive in drives if drive.title not in flows]
-    kinds: Callable[[Drive], list[type]] = lambda d: [type(c) for c in conditions_on(domain, d.conditions)]  # noqa: E731
+    kinds: Callable[[Drive], list[type]] = lambda d: [
+        type(c) for c in conditions_on(domain, d.conditions)
+    ]  # noqa: E731
     groups = [list(group) for _, group in groupby(pending, kinds)]
     grids = [discretize(domain)] * len(groups) if groups else []
     for group in groups:
         with Problem(grids.pop(), group[0].conditions) as problem:  # the last lets the stencils go
             for drive in group:
                 start = _start(earlier or {}, drive, domain)
-                flow = problem.solve(drive.conditions, drive.viscosity, drive.force, drive.pressure_gradient, start)
+                flow = problem.solve(
+                    drive.conditions, drive.viscosity, drive.force, drive.pressure_gradient, start
+                )
                 log.debug(f"Solved {drive.title} in {flow.convergence.iterations} iterations")
                 flows[drive.title] = flow
                 if path := paths[drive.title]:

@@ -47,16 +47,27 @@ def resistance(
     geometry = job.geometry(geometry)
     if isinstance(geometry, Cloud):
         geometry = own_share(job.comm, geometry)[0]
-    given = bodies if isinstance(bodies, Mapping) else dict.fromkeys([bodies] if isinstance(bodies, str) else bodies)
+    given = (
+        bodies
+        if isinstance(bodies, Mapping)
+        else dict.fromkeys([bodies] if isinstance(bodies, str) else bodies)
+    )
     if not given:
         raise InputError("Name at least one boundary as a body.")
-    centers = {n: None if c is None else vector(c, "A center", geometry.dimension) for n, c in given.items()}
-    outcome = job.run(geometry, study_of(centers, conditions or {}, positive(viscosity, "The viscosity")))
+    centers = {
+        n: None if c is None else vector(c, "A center", geometry.dimension)
+        for n, c in given.items()
+    }
+    outcome = job.run(
+        geometry, study_of(centers, conditions or {}, positive(viscosity, "The viscosity"))
+    )
     matrix, first = outcome.values, next(iter(outcome.flows.values()))
     mobility, names = np.linalg.inv(matrix), outcome.domain.cloud.names
     summary = job.summary(outcome) | {
         "motions": list(outcome.flows),
-        "centers": {n: np.asarray(first.conditions[names.index(n)].center).tolist() for n in centers},
+        "centers": {
+            n: np.asarray(first.conditions[names.index(n)].center).tolist() for n in centers
+        },
         "resistance": matrix.tolist(),
         "mobility": mobility.tolist(),
     }

@@ -40,16 +40,28 @@ def write_cloud(geometry: Any, path: Path, hints: Hints, **options: Any) -> dict
     domain = job.domain(own_share(comm, geometry)[0] if isinstance(geometry, Cloud) else geometry)
     rows = scalar_stencils(domain)
     quality, degree = np.minimum(rows.facts["quality"], 1), rows.facts["degree"]
-    arrays = {"spacing": domain.spacing, "quality": quality, "degree": degree, "neighbors": np.diff(rows.indptr)}
+    arrays = {
+        "spacing": domain.spacing,
+        "quality": quality,
+        "degree": degree,
+        "neighbors": np.diff(rows.indptr),
+    }
 
     def gathered(values: Any) -> Any:
         return np.concatenate(comm.alltoall([values] + [values[:0]] * (comm.size - 1)))
 
-    cloud, whole = map_rows(domain.cloud, gathered), {key: gathered(each) for key, each in arrays.items()}
+    cloud, whole = (
+        map_rows(domain.cloud, gathered),
+        {key: gathered(each) for key, each in arrays.items()},
+    )
     with output.staged(comm, path.parent) as scratch, output.writing(comm, path.parent):
         if comm.rank == 0:
             vtk.write_points(scratch / path.name, cloud, whole)
-    summary = {key: value for key, value in job.header(domain.size).items() if key not in ("iterations", "residual", "converged")}
+    summary = {
+        key: value
+        for key, value in job.header(domain.size).items()
+        if key not in ("iterations", "residual", "converged")
+    }
     return summary | {
         "boundary_points": dict(zip(cloud.names, domain.label_counts.tolist(), strict=True)),
         "regions": len(domain.regions.wraps),

@@ -34,14 +34,20 @@ def _state(file: Path, folder: Path | None) -> Path:
     if folder is not None:
         return folder / "state"
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "pytrilinos-stokes" / f"state-{hashlib.sha256(bytes(file.resolve())).hexdigest()[:16]}"
+    return (
+        cache
+        / "pytrilinos-stokes"
+        / f"state-{hashlib.sha256(bytes(file.resolve())).hexdigest()[:16]}"
+    )
 
 
 def _check_output(comm: Comm, folder: Path | None, grid: int | None = None, d: int = 2) -> None:
     if folder is not None:
         output.check_writable(comm, folder)
     if grid is not None and (folder is None or not 2 <= grid <= writing.MAX_GRID ** (1 / d)):
-        raise InputError(f"--grid needs -o DIR, and a number from 2 to {int(writing.MAX_GRID ** (1 / d))}.")
+        raise InputError(
+            f"--grid needs -o DIR, and a number from 2 to {int(writing.MAX_GRID ** (1 / d))}."
+        )
 
 
 def run(comm: Comm, file: Path, output: Path, grid: int | None = None, **options: Any) -> Summary:
@@ -49,12 +55,16 @@ def run(comm: Comm, file: Path, output: Path, grid: int | None = None, **options
     _check_output(comm, output, grid, case.geometry.dimension)
     options = case.fluid | case.method | options
     state = _state(file, output) if "tolerance" in options else None
-    solution = _naming(file, lambda: flows.solve(case.geometry, case.conditions, comm=comm, state=state, **options))
+    solution = _naming(
+        file, lambda: flows.solve(case.geometry, case.conditions, comm=comm, state=state, **options)
+    )
     solution.write(output, grid)
     return solution.summary
 
 
-def verify(comm: Comm, output: Path | None = None, grid: int | None = None, **options: Any) -> Summary:
+def verify(
+    comm: Comm, output: Path | None = None, grid: int | None = None, **options: Any
+) -> Summary:
     _check_output(comm, output, grid, 3)
     solution = flows.verify(comm=comm, **options)
     if output is not None:
@@ -72,21 +82,34 @@ def _source(comm: Comm, file: Path, options: dict[str, Any]) -> tuple[Any, dict[
     return case.geometry, case.method | options
 
 
-def permeability(comm: Comm, file: Path, output: Path | None = None, grid: int | None = None, **options: Any) -> Summary:
+def permeability(
+    comm: Comm, file: Path, output: Path | None = None, grid: int | None = None, **options: Any
+) -> Summary:
     _check_output(comm, output, grid, 3)
     sample, options = _source(comm, file, options)
-    result = _naming(file, lambda: porous.permeability(sample, comm=comm, state=_state(file, output), **options))
+    result = _naming(
+        file, lambda: porous.permeability(sample, comm=comm, state=_state(file, output), **options)
+    )
     if output is not None:
         result.write(output, grid)
     return result.summary
 
 
-def resistance(comm: Comm, file: Path, body: list[str], output: Path | None = None, **options: Any) -> Summary:
+def resistance(
+    comm: Comm, file: Path, body: list[str], output: Path | None = None, **options: Any
+) -> Summary:
     _check_output(comm, output)
     case = _case(comm, file)
     centers = {name: getattr(case.conditions.get(name), "center", None) for name in body}
-    options = case.method | options | {"viscosity": case.fluid.get("viscosity", 1.0), "state": _state(file, output)}
-    result = _naming(file, lambda: bodies.resistance(case.geometry, centers, case.conditions, comm=comm, **options))
+    options = (
+        case.method
+        | options
+        | {"viscosity": case.fluid.get("viscosity", 1.0), "state": _state(file, output)}
+    )
+    result = _naming(
+        file,
+        lambda: bodies.resistance(case.geometry, centers, case.conditions, comm=comm, **options),
+    )
     if output is not None:
         writing.write_folder(comm, output, result.summary, None, {}, None)
     return result.summary

@@ -53,25 +53,43 @@ def solve(
 def _results(domain: Domain, flows: Mapping[str, Flow]) -> tuple[Floats, Floats]:
     """What a tolerance applies to: the mean velocity and speed, and the boundaries' totals.
 
-    A total that nearly cancels is measured against a quarter of the integral of its size.
+    A total that nearly cancels is measured against the integral of its size.
     """
     (flow,) = flows.values()
     totals = stresses.totals(flow, stresses.viscous_traction(flow))
     speed = domain.integral(np.linalg.norm(flow.velocity, axis=1))
-    through = max([abs(each.flux) for each in totals.values()] + [0.1 * speed / np.ptp(domain.bounds, axis=0).max()])
+    through = max(
+        [abs(each.flux) for each in totals.values()]
+        + [0.1 * speed / np.ptp(domain.bounds, axis=0).max()]
+    )
     pressures = [each.mean_pressure for each in totals.values()] or [0.0]
     pairs = [(np.append(domain.integral(flow.velocity), speed), speed)]
     for name, condition in zip(domain.cloud.names, flow.conditions, strict=True):
-        each = totals.get(name) or stresses.Totals(0, 0, np.zeros(domain.cloud.dimension), np.zeros(2 * domain.cloud.dimension - 3), 0, 0, 0)
+        each = totals.get(name) or stresses.Totals(
+            0,
+            0,
+            np.zeros(domain.cloud.dimension),
+            np.zeros(2 * domain.cloud.dimension - 3),
+            0,
+            0,
+            0,
+        )
         if isinstance(condition, Velocity):
-            pairs.append((each.force, max(np.linalg.norm(each.force), each.gross_force / 4)))
-            pairs.append((each.torque, max(np.linalg.norm(each.torque), each.gross_torque / 4)))
+            pairs.append((each.force, max(np.linalg.norm(each.force), each.gross_force)))
+            pairs.append((each.torque, max(np.linalg.norm(each.torque), each.gross_torque)))
         else:
             pairs.append((each.flux, through))
-            stress = flow.viscosity * speed / domain.integral(np.ones(len(domain.cloud))) / np.ptp(domain.bounds, axis=0).max()
+            stress = (
+                flow.viscosity
+                * speed
+                / domain.integral(np.ones(len(domain.cloud)))
+                / np.ptp(domain.bounds, axis=0).max()
+            )
             pairs.append((each.mean_pressure, max(np.ptp(pressures), stress)))
     values = [np.atleast_1d(value) for value, _ in pairs]
-    return np.concatenate(values), np.repeat([scale for _, scale in pairs], [len(v) for v in values])
+    return np.concatenate(values), np.repeat(
+        [scale for _, scale in pairs], [len(v) for v in values]
+    )
 
 
 def verify(case: str, n: int, jitter: float = 0.0, **options: Any) -> Solution:

@@ -27,12 +27,16 @@ def info(comm: Comm) -> dict[str, Any]:
     found = {}
     for name in backends.NAMES:
         problem = backends.why_missing(name)
-        found[name] = _part(problem, "" if problem else backends.load(name).VERSION, backends.REMEDIES[name])
+        found[name] = _part(
+            problem, "" if problem else backends.load(name).VERSION, backends.REMEDIES[name]
+        )
     gpu = _part(devices.why_no_gpu(), "CuPy", devices.REMEDY)
     return {
         "version": __version__,
         "python": platform.python_version(),
-        "packages": {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "meshio")},
+        "packages": {
+            name: metadata.version(name) for name in ("numpy", "scipy", "numba", "meshio")
+        },
         "ranks": comm.size,
         "backend": next(name for name, part in found.items() if part["available"]),
         "device": "gpu" if gpu["available"] else "cpu",

@@ -52,10 +52,17 @@ class Job:
         options = defaults | {key: value for key, value in options.items() if value is not None}
         groups = [[field.name for field in fields(group)] for group in (Method, Resolution)]
         for key in options.keys() - {*groups[0], *groups[1], "comm"}:
-            raise InputError(f"There is no option {key!r}. {suggestion(key, groups[0] + groups[1])}")
-        method, wanted = ({key: options[key] for key in group if key in options} for group in groups)
+            raise InputError(
+                f"There is no option {key!r}. {suggestion(key, groups[0] + groups[1])}"
+            )
+        method, wanted = (
+            {key: options[key] for key in group if key in options} for group in groups
+        )
         self.wanted, self.comm = Resolution(**wanted), options.get("comm", Serial())
-        if self.wanted.tolerance is not None and not 1e-6 <= positive(self.wanted.tolerance, "The tolerance") < 1:
+        if (
+            self.wanted.tolerance is not None
+            and not 1e-6 <= positive(self.wanted.tolerance, "The tolerance") < 1
+        ):
             raise InputError("The tolerance is a relative error from 1e-6 up to 1, such as 0.01.")
         if self.wanted.time_limit is not None and self.wanted.tolerance is None:
             raise InputError("A time limit ends the search for a tolerance. Give a tolerance too.")
@@ -67,9 +74,13 @@ class Job:
     def geometry(self, given: Any, hints: Hints | None = None) -> Cloud | Shape:
         if isinstance(given, str | os.PathLike):
             with self.context.clock.stage("cloud"), together(self.comm):
-                given = read_geometry(Path(given), hints or Hints(), (self.comm.rank, self.comm.size))
+                given = read_geometry(
+                    Path(given), hints or Hints(), (self.comm.rank, self.comm.size)
+                )
         if not isinstance(given, Cloud | Shape):
-            raise InputError(f"The geometry must be a Cloud, a shape or a file's path, not a {type(given).__name__}.")
+            raise InputError(
+                f"The geometry must be a Cloud, a shape or a file's path, not a {type(given).__name__}."
+            )
         if isinstance(given, Image):
             check_image_fits(self.context, given.pore.size)
         return given
@@ -78,7 +89,9 @@ class Job:
         if isinstance(geometry, Shape):
             return domains.from_shape(self.context, geometry, *self._points(geometry, curved))
         if self.wanted.tolerance is not None or self.wanted.refine is not None:
-            raise InputError("A cloud's points are fixed, so it cannot be refined to a tolerance. Give a surface or a shape.")
+            raise InputError(
+                "A cloud's points are fixed, so it cannot be refined to a tolerance. Give a surface or a shape."
+            )
         return domains.from_cloud(self.context, geometry)
 
     def run(self, geometry: Cloud | Shape, study: Study, curved: bool = True) -> Outcome:
@@ -90,21 +103,38 @@ class Job:
                 outcome = self._balanced(geometry, study, outcome)
         else:
             seconds = np.inf if limit is None else positive(limit, "The time limit")
-            outcome = refine(self.context, geometry, *self._points(geometry, curved), study, tolerance, seconds, self.state)
+            outcome = refine(
+                self.context,
+                geometry,
+                *self._points(geometry, curved),
+                study,
+                tolerance,
+                seconds,
+                self.state,
+            )
         if outcome.stopped_by:
-            log.warning(f"The tolerance {tolerance:g} was not reached: {outcome.stopped_by}. The error of this answer is about {outcome.estimate:.2g}.")
+            log.warning(
+                f"The tolerance {tolerance:g} was not reached: {outcome.stopped_by}. The error of this answer is about {outcome.estimate:.2g}."
+            )
         return outcome
 
     def _balanced(self, shape: Shape, study: Study, outcome: Outcome) -> Outcome:
         """If the spacing that was picked loses mass between openings, solve again with a finer one."""
         assert self.spacing is not None
-        lost = max((balance.flux_imbalance(f) for f in outcome.flows.values() if balance.has_openings(f)), default=0)
-        room = min(MOST_POINTS, most_points(self.context, shape.dimension) / 3) / outcome.domain.size
+        lost = max(
+            (balance.flux_imbalance(f) for f in outcome.flows.values() if balance.has_openings(f)),
+            default=0,
+        )
+        room = (
+            min(MOST_POINTS, most_points(self.context, shape.dimension) / 3) / outcome.domain.size
+        )
         if lost <= BALANCE or room < 2:
             return outcome
         finer = self.spacing * max((0.6 * BALANCE / lost) ** 0.5, room ** (-1 / shape.dimension))
         self.wanted = replace(self.wanted, spacing=float(f"{finer:.2g}"))
-        log.info(f"The flux imbalance is {lost:.1%}, so the spacing becomes {self.wanted.spacing:g}.")
+        log.info(
+            f"The flux imbalance is {lost:.1%}, so the spacing becomes {self.wanted.spacing:g}."
+        )
         return solve_once(self.domain(shape), study, self.state, outcome)
 
     def _points(self, shape: Shape, curved: bool) -> tuple[float, SpacingField | None]:
@@ -113,8 +143,14 @@ class Job:
         unit = shape.voxel_size if isinstance(shape, Image) else 1.0
         if callable(given) and refined is None:
             given, refined = None, given
-        if not (refined is None or callable(refined) or (isinstance(refined, str) and refined == "geometry")):
-            raise InputError('refine must be "geometry", or the spacing as an expression in x, y and z.')
+        if not (
+            refined is None
+            or callable(refined)
+            or (isinstance(refined, str) and refined == "geometry")
+        ):
+            raise InputError(
+                'refine must be "geometry", or the spacing as an expression in x, y and z.'
+            )
 
         def function(points: Floats) -> Floats:
             values = evaluate(refined, points, False, "The spacing")
@@ -126,11 +162,17 @@ class Job:
             if given is not None:
                 spacing = positive(given, "The spacing") * unit
             elif callable(self.wanted.spacing):
-                probes = even_samples(np.array([shape.bounds[0], shape.bounds[0] + spacings.extent(shape)]), 2**13)
-                spacing = float(np.max(function(probes[shape.distance(probes) < 0]), initial=0)) or spacings.default_spacing(shape)
+                probes = even_samples(
+                    np.array([shape.bounds[0], shape.bounds[0] + spacings.extent(shape)]), 2**13
+                )
+                spacing = float(
+                    np.max(function(probes[shape.distance(probes) < 0]), initial=0)
+                ) or spacings.default_spacing(shape)
             else:
                 spacing = self._default(shape)
-                log.info(f"The spacing is {spacing / unit:g}{' voxels' * isinstance(shape, Image)}. Give another with --spacing.")
+                log.info(
+                    f"The spacing is {spacing / unit:g}{' voxels' * isinstance(shape, Image)}. Give another with --spacing."
+                )
             self.spacing = spacing / unit
             if refined is None and not (curved and self._picked and not isinstance(shape, Image)):
                 return spacing, None
@@ -144,7 +186,10 @@ class Job:
         if not isinstance(shape, Image):
             return spacings.default_spacing(shape, share)
         # A point in each voxel keeps every connection. A small image can afford more.
-        few = np.count_nonzero(shape.pore) * 2**shape.dimension <= share * spacings.POINTS[shape.dimension][1]
+        few = (
+            np.count_nonzero(shape.pore) * 2**shape.dimension
+            <= share * spacings.POINTS[shape.dimension][1]
+        )
         return shape.voxel_size / (2 if few else 1)
 
     def summary(self, outcome: Outcome) -> dict[str, Any]:
@@ -153,17 +198,28 @@ class Job:
         with context.clock.stage("results"):
             imbalance = max(map(balance.flux_imbalance, outcome.flows.values()), default=0.0)
         if imbalance > balance.LARGE:
-            log.warning(f"The flux imbalance is {imbalance:.1%}, so the flow is poorly resolved. Use a smaller spacing.")
+            log.warning(
+                f"The flux imbalance is {imbalance:.1%}, so the flow is poorly resolved. Use a smaller spacing."
+            )
         summary = self.header(outcome.domain.size) | {
             "iterations": max((record.iterations for record in records), default=0),
             "residual": max((record.residual for record in records), default=0.0),
             "flux_imbalance": imbalance,
         }
         if outcome.estimate is not None:
-            levels = [{"points": v.points, "iterations": v.iterations, "seconds": v.seconds} for v in outcome.levels]
-            summary |= {"error_estimate": outcome.estimate, "tolerance_reached": not outcome.stopped_by, "levels": levels}
+            levels = [
+                {"points": v.points, "iterations": v.iterations, "seconds": v.seconds}
+                for v in outcome.levels
+            ]
+            summary |= {
+                "error_estimate": outcome.estimate,
+                "tolerance_reached": not outcome.stopped_by,
+                "levels": levels,
+            }
         if not outcome.stopped_by:
-            self.comm.allreduce(0)  # no rank lets its state go while another may still need a restart
+            self.comm.allreduce(
+                0
+            )  # no rank lets its state go while another may still need a restart
             self.state.clear()
         return summary
 
@@ -186,11 +242,16 @@ class Job:
     def costs(self) -> dict[str, Any]:
         seconds = self.context.clock.seconds()
         slowest = largest(self.comm, [list(seconds.values())]).tolist()
-        return {"seconds": dict(zip(seconds, slowest, strict=True)), "peak_memory_bytes": peak_memory(self.comm)}
+        return {
+            "seconds": dict(zip(seconds, slowest, strict=True)),
+            "peak_memory_bytes": peak_memory(self.comm),
+        }
 
 
 def peak_memory(comm: Comm) -> int:
-    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    own = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, the figure above starts from that of the parent process
         own = 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])

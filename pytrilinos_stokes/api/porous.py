@@ -31,7 +31,9 @@ class Permeability:
     """`tensor[i, j]` is the superficial velocity along i for a unit pressure fall along j, at unit
     viscosity. It is NaN where it was not computed. `summary` holds the other figures."""
 
-    def __init__(self, tensor: Floats, summary: dict[str, Any], outcome: Outcome | None, comm: Comm) -> None:
+    def __init__(
+        self, tensor: Floats, summary: dict[str, Any], outcome: Outcome | None, comm: Comm
+    ) -> None:
         self.tensor, self.summary, self._outcome, self._comm = tensor, summary, outcome, comm
         self.unit: str = summary["permeability_unit"]
         self.porosity: float = summary["porosity"]
@@ -45,12 +47,24 @@ class Permeability:
             axis, tail = "xyz".index(title), f"_along_{title}" * (number > 0)
             fall = flow.domain.bounds[1, axis] - flow.domain.cloud.points[:, axis]
             driven = darcy.spanning(flow.domain)[flow.domain.regions.label, axis]
-            arrays |= {f"velocity{tail}": flow.velocity, f"pressure{tail}": flow.pressure + fall * driven}
+            arrays |= {
+                f"velocity{tail}": flow.velocity,
+                f"pressure{tail}": flow.pressure + fall * driven,
+            }
         first = next(iter(flows.values()), None)
-        write_folder(self._comm, Path(folder), self.summary, first and darcy.under_gradient(first, next(iter(flows))), arrays, grid)
+        write_folder(
+            self._comm,
+            Path(folder),
+            self.summary,
+            first and darcy.under_gradient(first, next(iter(flows))),
+            arrays,
+            grid,
+        )
 
 
-def permeability(sample: Any, *, axis: str = "all", sides: str | None = None, **options: Any) -> Permeability:
+def permeability(
+    sample: Any, *, axis: str = "all", sides: str | None = None, **options: Any
+) -> Permeability:
     """Of a mask that is true in the pores and indexed [z, y, x], a shape, or a file.
 
     `axis` is x, y, z or all. `sides` is periodic or sealed; a sphere pack is periodic and an image
@@ -61,7 +75,9 @@ def permeability(sample: Any, *, axis: str = "all", sides: str | None = None, **
     shape = _shape(job, sample, hints)
     d = shape.dimension
     if axis not in ("all", *"xyz"[:d]):
-        raise InputError(f"The axis must be {', '.join('xyz'[:d])} or all for this {d}D sample, not {axis!r}.")
+        raise InputError(
+            f"The axis must be {', '.join('xyz'[:d])} or all for this {d}D sample, not {axis!r}."
+        )
     if sides not in (None, "periodic", "sealed"):
         raise InputError(f"The sides must be periodic or sealed, not {sides!r}.")
     with job.context.clock.stage("cloud"):
@@ -83,16 +99,24 @@ def _shape(job: Job, sample: Any, hints: Hints) -> Shape:
         solid = job.geometry(sample, Hints(**vars(hints) | {"box": None}))
         if isinstance(solid, Shape):
             log.info("The surface is taken as the solid, and the rest of its box as pore.")
-            corners = solid.bounds if hints.box is None else (0 * solid.bounds[0], vector(hints.box, "The box", solid.dimension))
+            corners = (
+                solid.bounds
+                if hints.box is None
+                else (0 * solid.bounds[0], vector(hints.box, "The box", solid.dimension))
+            )
             return Box(*corners) - solid
     elif isinstance(sample, Shape):
         hints.allow("a shape")
     elif not isinstance(sample, str | os.PathLike) and not hasattr(sample, "normals"):
         hints.allow("a mask", "voxel_size")
-        sample = Image(sample, None if hints.voxel_size is None else metres(hints.voxel_size, "The voxel size"))
+        sample = Image(
+            sample, None if hints.voxel_size is None else metres(hints.voxel_size, "The voxel size")
+        )
     shape = job.geometry(sample, hints)
     if not isinstance(shape, Shape):
-        raise InputError("A cloud has no box or porosity, so it has no permeability. Solve its flow with `run`.")
+        raise InputError(
+            "A cloud has no box or porosity, so it has no permeability. Solve its flow with `run`."
+        )
     return shape
 
 
@@ -104,26 +128,44 @@ def _figures(core: darcy.Sample, outcome: Outcome | None, tensor: Floats) -> dic
     shape, flows = core.shape, outcome.flows if outcome else {}
     in_voxels = isinstance(shape, Image) and not shape.in_metres
     if not isinstance(shape, Image):
-        log.info("Lengths are taken as metres. In any other unit, the permeability is in its square.")
+        log.info(
+            "Lengths are taken as metres. In any other unit, the permeability is in its square."
+        )
     else:
-        log.info("No voxel size is known, so lengths are in voxels." if in_voxels else f"A voxel is {shape.voxel_size:g} m.")
+        log.info(
+            "No voxel size is known, so lengths are in voxels."
+            if in_voxels
+            else f"A voxel is {shape.voxel_size:g} m."
+        )
     blocked = ["xyz"[axis] for axis in core.axes if "xyz"[axis] not in flows]
     for name in blocked:
         how = "" if isinstance(shape, Image) else " that is wider than the spacing"
-        log.warning(f"No path{how} connects the pores along {name}, so the permeability along it is 0.")
+        log.warning(
+            f"No path{how} connects the pores along {name}, so the permeability along it is 0."
+        )
     tortuosity, surface, throats = np.full(shape.dimension, np.nan), None, None
     connected, isolated = core.connected_porosity, core.isolated_pores
     if outcome is not None:
         domain, box = outcome.domain, np.prod(np.ptp(shape.bounds, axis=0))
-        surface = float(domain.by_region(domain.surface_weights * (domain.cloud.labels == 0)).sum() / box)
+        surface = float(
+            domain.by_region(domain.surface_weights * (domain.cloud.labels == 0)).sum() / box
+        )
         if connected is None:
-            volumes, useful = domain.by_region(domain.volume_weights), darcy.spanning(domain).any(axis=1)
-            connected, isolated = float(core.porosity * volumes[useful].sum() / volumes.sum()), int(np.sum(~useful)) + domain.pockets
+            volumes, useful = (
+                domain.by_region(domain.volume_weights),
+                darcy.spanning(domain).any(axis=1),
+            )
+            connected, isolated = (
+                float(core.porosity * volumes[useful].sum() / volumes.sum()),
+                int(np.sum(~useful)) + domain.pockets,
+            )
     for name, flow in flows.items():
         tortuosity["xyz".index(name)] = darcy.tortuosity(flow, "xyz".index(name))
         throats = min(throats or np.inf, darcy.throat_spacings(flow))
     if throats is not None and throats < FEW_SPACINGS:
-        log.warning(f"The throats are only about {throats:.1f} spacings wide. Check the result with a smaller spacing or a tolerance.")
+        log.warning(
+            f"The throats are only about {throats:.1f} spacings wide. Check the result with a smaller spacing or a tolerance."
+        )
     return {
         "permeability": _listed(tensor),
         "permeability_unit": "voxel^2" if in_voxels else "m^2",

@@ -13,7 +13,9 @@ from pytrilinos_stokes.parallel.comm import Comm
 
 def own_share(comm: Comm, cloud: Cloud) -> tuple[Cloud, Callable[[Any], Any]]:
     """This rank's points under names that all ranks share, and the way back to the rows given."""
-    facts = comm.allgather((cloud.names, cloud.period.tolist(), hashlib.sha256(cloud.points.tobytes()).digest()))
+    facts = comm.allgather(
+        (cloud.names, cloud.period.tolist(), hashlib.sha256(cloud.points.tobytes()).digest())
+    )
     if any(period != facts[0][1] for _, period, _ in facts):
         raise InputError("The ranks' clouds differ in dimension or period.")
     names = sorted({name for each, _, _ in facts for name in each})

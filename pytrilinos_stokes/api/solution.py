@@ -42,12 +42,19 @@ class Solution:
             volume = domain.integral(np.ones(len(domain.cloud)))
             self.mean_velocity: Floats = domain.integral(flow.velocity) / volume
         keys = "flux", "force", "torque", "mean_pressure", "area"
-        self.boundaries = {name: {key: np.asarray(getattr(each, key)).tolist() for key in keys} for name, each in totals.items()}
+        self.boundaries = {
+            name: {key: np.asarray(getattr(each, key)).tolist() for key in keys}
+            for name, each in totals.items()
+        }
         self._pressure = flow.pressure + mean_pressure_part(flow, domain.cloud.points)
         self.points: Floats = self._restore(domain.cloud.points)
         self.velocity: Floats = self._restore(flow.velocity)
         self.pressure: Floats = self._restore(self._pressure)
-        self.summary = summary | {"boundaries": self.boundaries, "mean_velocity": self.mean_velocity.tolist(), "volume": float(volume)}
+        self.summary = summary | {
+            "boundaries": self.boundaries,
+            "mean_velocity": self.mean_velocity.tolist(),
+            "volume": float(volume),
+        }
         self.error_estimate: float | None = summary.get("error_estimate")
 
     def _fields(self) -> dict[str, Floats]:
@@ -57,7 +64,8 @@ class Solution:
             "pressure": self._pressure,
             "vorticity": stresses.vorticity(flow),
             "divergence": np.einsum("naa->n", flow.gradient),
-            "wall_shear_stress": self._traction - normals * np.einsum("nd,nd->n", self._traction, normals)[:, None],
+            "wall_shear_stress": self._traction
+            - normals * np.einsum("nd,nd->n", self._traction, normals)[:, None],
         }
 
     @cached_property
@@ -80,13 +88,19 @@ class Solution:
         with together(domain.context.comm):
             places = finite_array(points, "The points to sample")
             if places.shape[-1:] != (domain.cloud.dimension,):
-                raise InputError(f"The points to sample must have the shape (n, {domain.cloud.dimension}), not {places.shape}.")
+                raise InputError(
+                    f"The points to sample must have the shape (n, {domain.cloud.dimension}), not {places.shape}."
+                )
         return Samples(*writing.sampled(self._flow, places))
 
-    def sample_line(self, start: ArrayLike, end: ArrayLike, count: int = 100) -> tuple[Floats, Samples]:
+    def sample_line(
+        self, start: ArrayLike, end: ArrayLike, count: int = 100
+    ) -> tuple[Floats, Samples]:
         """Evenly spaced points from `start` to `end`, and the flow there."""
         d = self._flow.domain.cloud.dimension
-        points = np.linspace(vector(start, "The line's start", d), vector(end, "The line's end", d), count)
+        points = np.linspace(
+            vector(start, "The line's start", d), vector(end, "The line's end", d), count
+        )
         return points, self.sample(points)
 
     def sample_grid(self, counts: ArrayLike) -> tuple[Floats, Samples]:

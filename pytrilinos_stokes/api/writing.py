@@ -25,7 +25,9 @@ def grid_points(bounds: Floats, counts: Any) -> Floats:
     """(nx, ny[, nz], d). One number counts the points along the longest axis."""
     wanted, lengths = finite_array(counts, "The grid"), np.ptp(bounds, axis=0)
     if wanted.shape not in ((), lengths.shape) or (wanted < 2).any() or (wanted % 1).any():
-        raise InputError(f"The grid must be one whole number of 2 or more, or {len(lengths)} of them.")
+        raise InputError(
+            f"The grid must be one whole number of 2 or more, or {len(lengths)} of them."
+        )
     if not wanted.ndim:
         wanted = np.maximum(2, np.round(1 + (wanted - 1) * lengths / lengths.max()))
     if wanted.prod() > MAX_GRID:
@@ -50,8 +52,15 @@ def _slice(flow: Flow) -> tuple[Floats, tuple[int, int]]:
         motion = domain.integral(flow.velocity**2) * [1.04, 1.0, 1.02]
         across = np.ptp(bounds, axis=0) ** 4 * (motion + 0.1 * motion.max() + 1e-300)
         normal = int(np.where(np.arange(3) == motion.argmax(), np.inf, across).argmin())
-        counts, edges = np.histogram(domain.cloud.points[:, normal], 9, tuple(bounds[:, normal]), weights=domain.volume_weights)
-        best = (domain.context.comm.allreduce(counts.astype(float)) * np.where(np.arange(9) == 4, 4, 1)).argmax()
+        counts, edges = np.histogram(
+            domain.cloud.points[:, normal],
+            9,
+            tuple(bounds[:, normal]),
+            weights=domain.volume_weights,
+        )
+        best = (
+            domain.context.comm.allreduce(counts.astype(float)) * np.where(np.arange(9) == 4, 4, 1)
+        ).argmax()
         bounds[:, normal] = edges[best : best + 2].mean()
         axes = [axis for axis in range(3) if axis != normal]
     flat = grid_points(bounds[:, axes], PIXELS)
@@ -61,7 +70,12 @@ def _slice(flow: Flow) -> tuple[Floats, tuple[int, int]]:
 
 
 def write_folder(
-    comm: Comm, folder: Path, summary: Mapping[str, Any], flow: Flow | None, arrays: Mapping[str, Any], grid: Any
+    comm: Comm,
+    folder: Path,
+    summary: Mapping[str, Any],
+    flow: Flow | None,
+    arrays: Mapping[str, Any],
+    grid: Any,
 ) -> None:
     from pytrilinos_stokes.io import picture, vtk
 
@@ -76,13 +90,21 @@ def write_folder(
                 nodes = grid_points(flow.domain.bounds, grid)
                 values = sampled(flow, nodes if first else nodes[:0])
             with output.writing(comm, folder):
-                vtk.write_points(scratch / (pieces[comm.rank] if comm.size > 1 else "solution.vtu"), cloud, arrays)
+                vtk.write_points(
+                    scratch / (pieces[comm.rank] if comm.size > 1 else "solution.vtu"),
+                    cloud,
+                    arrays,
+                )
                 if first and comm.size > 1:
                     vtk.write_index(scratch / "solution.pvtu", pieces, cloud, arrays)
                 if first:
                     picture.draw_slice(scratch / "solution.png", plane, velocity, axes)
                 if first and grid is not None:
-                    vtk.write_grid(scratch / "grid.vtu", nodes, dict(zip(("velocity", "pressure"), values, strict=True)))
+                    vtk.write_grid(
+                        scratch / "grid.vtu",
+                        nodes,
+                        dict(zip(("velocity", "pressure"), values, strict=True)),
+                    )
         with output.writing(comm, folder):
             if first:
                 (scratch / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")

@@ -54,7 +54,13 @@ def _fetch(scratch: Path) -> Path:
     ours = rf"\S+ {release[1] if release else ''} (main|universe)"
     lines = {f"deb-src {line}\n" for line in targets.splitlines() if re.fullmatch(ours, line)}
     (parts / "source.list").write_text("".join(sorted(lines)))
-    apt = ["apt-get", "-o", "Dir::Etc::sourcelist=/dev/null", "-o", f"Dir::Etc::sourceparts={parts}"]
+    apt = [
+        "apt-get",
+        "-o",
+        "Dir::Etc::sourcelist=/dev/null",
+        "-o",
+        f"Dir::Etc::sourceparts={parts}",
+    ]
     apt += ["-o", f"Dir::State::lists={scratch / 'lists'}", "-o", f"Dir::Cache={scratch}"]
     run([*apt, "update"])
     run([*apt, "source", "--download-only", "trilinos"], scratch)
@@ -81,7 +87,9 @@ def _configure(source: Path, package: Path, mpi: Path, trilinos: Trilinos) -> No
             templates[path] = package / relative
     for template, target in templates.items():
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_text(re.sub(r"\$\{(\w+)\}", lambda m: values.get(m[1], ""), template.read_text()))
+        target.write_text(
+            re.sub(r"\$\{(\w+)\}", lambda m: values.get(m[1], ""), template.read_text())
+        )
     have = {f"HAVE_PYTRILINOS_{name.upper()}" for name in (*PACKAGES, "AztecOO_Teuchos")}
     have |= {"HAVE_MPI", "HAVE_MPI4PY"}
     text = (source.parent / "cmake" / "PyTrilinos_config.h.in").read_text()

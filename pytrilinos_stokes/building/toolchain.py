@@ -23,7 +23,9 @@ class Trilinos:
 
     def link(self, names: Iterable[str]) -> list[str]:
         """Flags for those of the libraries `names` that this version has."""
-        found = [f"-l{self.stem}{n}" for n in names if any(self.library.glob(f"lib{self.stem}{n}.*"))]
+        found = [
+            f"-l{self.stem}{n}" for n in names if any(self.library.glob(f"lib{self.stem}{n}.*"))
+        ]
         return [f"-L{self.library}", f"-Wl,-rpath,{self.library}", *found]
 
     @property
@@ -36,7 +38,10 @@ def find_trilinos(prefix: Path | None) -> Trilinos:
     named = prefix or os.environ.get("TRILINOS_DIR")
     roots = [Path(p).resolve() for p in ([named] if named else [sys.prefix, "/usr/local", "/usr"])]
     for root in roots:
-        headers = [*root.glob("include/Trilinos_version.h"), *root.glob("include/*/Trilinos_version.h")]
+        headers = [
+            *root.glob("include/Trilinos_version.h"),
+            *root.glob("include/*/Trilinos_version.h"),
+        ]
         libraries = [*root.glob("lib*/lib*teuchoscore.*"), *root.glob("lib/*/lib*teuchoscore.*")]
         if headers and libraries:
             stem = libraries[0].name.removeprefix("lib").partition("teuchoscore")[0]
@@ -87,4 +92,6 @@ def install(folder: Path) -> None:
         Path(target).unlink(missing_ok=True)
         shutil.copy2(source, target)
 
-    shutil.copytree(folder, sysconfig.get_path("platlib"), copy_function=replace, dirs_exist_ok=True)
+    shutil.copytree(
+        folder, sysconfig.get_path("platlib"), copy_function=replace, dirs_exist_ok=True
+    )

@@ -15,10 +15,15 @@ HINTS = ("box", "shape", "dtype", "pore_value", "threshold", "voxel_size")
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        known = [f"--{name.replace('_', '-')}" for name in (*METHOD, *RESOLUTION, *HINTS, "json", "axis", "sides", "jitter")]
+        known = [
+            f"--{name.replace('_', '-')}"
+            for name in (*METHOD, *RESOLUTION, *HINTS, "json", "axis", "sides", "jitter")
+        ]
         typed = message.partition("unrecognized arguments: ")[2].partition(" ")[0]
         near = [flag for flag in get_close_matches(typed, known, 1) if flag != typed]
-        raise InputError(f"{message}. " + (f"Did you mean {near[0]}?" if near else f"See `{self.prog} --help`."))
+        raise InputError(
+            f"{message}. " + (f"Did you mean {near[0]}?" if near else f"See `{self.prog} --help`.")
+        )
 
 
 def parser() -> argparse.ArgumentParser:
@@ -34,7 +39,9 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> Any:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         sub.add_argument("--json", action="store_true", help="print one JSON object")
-        sub.add_argument("--quiet", "-q", action="store_true", help="no progress or notes, only warnings")
+        sub.add_argument(
+            "--quiet", "-q", action="store_true", help="no progress or notes, only warnings"
+        )
         return sub
 
     run = command("run", "solve the flow that a case file describes")
@@ -46,14 +53,24 @@ def parser() -> argparse.ArgumentParser:
     verify = command("verify", "solve one of the paper's cases, and report the errors")
     verify.add_argument("case", choices=("quadratic", "quartic", "trigonometric", "sphere"))
     verify.add_argument("--n", type=int, default=24, help="points along an edge (default 24)")
-    verify.add_argument("--jitter", type=float, default=0.0, metavar="F", help="move interior points by up to F spacings")
+    verify.add_argument(
+        "--jitter",
+        type=float,
+        default=0.0,
+        metavar="F",
+        help="move interior points by up to F spacings",
+    )
     _output(verify, None)
     _method(verify)
 
     porous = command("permeability", "the permeability of an image, a sphere list or a surface")
     porous.add_argument("file", type=Path, metavar="FILE")
     porous.add_argument("--axis", type=str.lower, choices=("x", "y", "z", "all"), default="all")
-    porous.add_argument("--sides", choices=("periodic", "sealed"), help="default periodic for a sphere list, sealed for an image")
+    porous.add_argument(
+        "--sides",
+        choices=("periodic", "sealed"),
+        help="default periodic for a sphere list, sealed for an image",
+    )
     _output(porous, None)
     _resolution(porous, True)
     _hints(porous)
@@ -61,7 +78,13 @@ def parser() -> argparse.ArgumentParser:
 
     bodies = command("resistance", "the resistance and mobility matrices of rigid bodies")
     bodies.add_argument("file", type=Path, metavar="CASE.toml")
-    bodies.add_argument("--body", action="append", required=True, metavar="NAME", help="a boundary that moves; repeat for more")
+    bodies.add_argument(
+        "--body",
+        action="append",
+        required=True,
+        metavar="NAME",
+        help="a boundary that moves; repeat for more",
+    )
     bodies.add_argument("--output", "-o", type=Path, metavar="DIR", help="folder for summary.json")
     _resolution(bodies, True)
     _method(bodies)
@@ -78,23 +101,57 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _output(sub: Any, default: Path | None) -> None:
-    sub.add_argument("--output", "-o", type=Path, default=default, metavar="DIR", help=f"folder for the results (default {default or 'none'})")
-    sub.add_argument("--grid", type=int, metavar="N", help="also write grid.vtu, with N points along the longest axis")
+    sub.add_argument(
+        "--output",
+        "-o",
+        type=Path,
+        default=default,
+        metavar="DIR",
+        help=f"folder for the results (default {default or 'none'})",
+    )
+    sub.add_argument(
+        "--grid",
+        type=int,
+        metavar="N",
+        help="also write grid.vtu, with N points along the longest axis",
+    )
 
 
 def _resolution(sub: Any, adaptive: bool) -> None:
     add = sub.add_argument_group("resolution").add_argument
-    add("--spacing", type=float, metavar="H", help="in the file's coordinates; in voxels for an image")
+    add(
+        "--spacing",
+        type=float,
+        metavar="H",
+        help="in the file's coordinates; in voxels for an image",
+    )
     add("--refine", choices=("geometry",), help="a finer spacing in gaps and at curved walls")
     if adaptive:
         add("--tolerance", type=float, metavar="T", help="relative error wanted in the result")
-        add("--time-limit", type=float, metavar="SECONDS", help="start no level that would end after this")
+        add(
+            "--time-limit",
+            type=float,
+            metavar="SECONDS",
+            help="start no level that would end after this",
+        )
 
 
 def _hints(sub: Any) -> None:
     add = sub.add_argument_group("what the file does not say").add_argument
-    add("--box", type=float, nargs="+", metavar="L", help="the cell of a sphere list, from the origin")
-    add("--shape", type=int, nargs="+", metavar="N", help="NX NY [NZ] of a raw image; x varies fastest")
+    add(
+        "--box",
+        type=float,
+        nargs="+",
+        metavar="L",
+        help="the cell of a sphere list, from the origin",
+    )
+    add(
+        "--shape",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="NX NY [NZ] of a raw image; x varies fastest",
+    )
     add("--dtype", help="of a raw image: uint8 (default), uint16, uint16be, float32, ...")
     add("--pore-value", type=float, metavar="V", help="the stored value of pore (default 0)")
     add("--threshold", type=float, metavar="T", help="values below T are pore")
@@ -104,7 +161,11 @@ def _hints(sub: Any) -> None:
 def _method(sub: Any) -> None:
     add = sub.add_argument_group("method").add_argument
     add("--order", type=int, choices=(2, 4), help="default 2")
-    add("--scheme", choices=("damped", "compatible"), help="default damped; compatible is the paper's")
+    add(
+        "--scheme",
+        choices=("damped", "compatible"),
+        help="default damped; compatible is the paper's",
+    )
     add("--backend", choices=("auto", "tpetra", "pytrilinos", "scipy"))
     add("--device", choices=("auto", "cpu", "gpu"), help="where stencils are made")
     add("--rtol", type=float, metavar="R", help="relative residual of the linear solve")

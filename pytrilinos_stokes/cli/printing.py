@@ -30,7 +30,11 @@ class _Reporter(logging.Handler):
         text, now = plain(record.getMessage()), time.monotonic()
         if record.levelno > logging.DEBUG:
             if text not in self.said:
-                print("warning: " * (record.levelno > logging.INFO) + text, file=sys.stderr, flush=True)
+                print(
+                    "warning: " * (record.levelno > logging.INFO) + text,
+                    file=sys.stderr,
+                    flush=True,
+                )
             self.said.add(text)
         elif self.status is not None:
             from rich.text import Text
@@ -67,7 +71,11 @@ def _text(value: Any) -> str:
         return "  ".join(map(_text, value)) or "none"
     if isinstance(value, dict):
         if "available" in value:
-            return value["detail"] if value["available"] else f"missing ({value['detail']})\n{value['remedy']}"
+            return (
+                value["detail"]
+                if value["available"]
+                else f"missing ({value['detail']})\n{value['remedy']}"
+            )
         return "\n".join(f"{plain(key)}: {_text(each)}" for key, each in value.items())
     if isinstance(value, float):
         return f"{value:.5g}"
@@ -95,4 +103,6 @@ def report(summary: dict[str, Any], folder: Path | None) -> None:
     table.add_column(overflow="fold")
     for row in rows + [("written to", plain(str(folder)))] * (folder is not None):
         table.add_row(*row)
-    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120).print(table)
+    Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120
+    ).print(table)

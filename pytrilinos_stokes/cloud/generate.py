@@ -21,7 +21,13 @@ def join(clouds: list[Cloud]) -> Cloud:
     return labelled(points, normals, labels, clouds[0].names, clouds[0].period, spacing)
 
 
-def generate(comm: Comm, shape: Shape, spacing: float, field: SpacingField | None = None, most: float = np.inf) -> Cloud:
+def generate(
+    comm: Comm,
+    shape: Shape,
+    spacing: float,
+    field: SpacingField | None = None,
+    most: float = np.inf,
+) -> Cloud:
     """This rank's share of a cloud with the given `spacing`, finer where `field` asks.
 
     A field's points cannot be counted beforehand, so the work stops once it passes `most`.

@@ -80,4 +80,6 @@ def _refined(
         kept = ~split & (distance < 0)
         yield Cells(centers[kept], np.tile(step, (kept.sum(), 1)), distance[kept])
         children = (centers[split, None] + step * corners(len(step))).reshape(-1, len(step))
-        pending += [(children[k : k + 2**18], step / 2, level + 1) for k in range(0, len(children), 2**18)]
+        pending += [
+            (children[k : k + 2**18], step / 2, level + 1) for k in range(0, len(children), 2**18)
+        ]

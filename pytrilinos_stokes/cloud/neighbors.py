@@ -13,8 +13,8 @@ from numba import njit
 from pytrilinos_stokes.arrays import Floats, Ints
 from pytrilinos_stokes.cloud.cloud import Cloud
 from pytrilinos_stokes.cloud.tree import Tree, build_tree, compiled, padded, within
-from pytrilinos_stokes.parallel.halo import Halo, build_halo
 from pytrilinos_stokes.parallel.comm import Comm
+from pytrilinos_stokes.parallel.halo import Halo, build_halo
 
 DEPTH = 0.5  # of a disc behind its point, in spacings; less in a thinner wall
 TIE = 1e-7  # distances that differ by less than this share count as equal

@@ -47,7 +47,17 @@ def _weights(
             found = search.find(part, np.asarray(count))
             radius, done = np.minimum(found.radius, search.reach[part]), np.full(len(part), last)
             half = np.minimum(limit[part] / radius, 0.7)
-            add(scene, cloud.dimension, part, found.indptr, found.indices, radius, half, done, weights)
+            add(
+                scene,
+                cloud.dimension,
+                part,
+                found.indptr,
+                found.indices,
+                radius,
+                half,
+                done,
+                weights,
+            )
             part = part[~done]
     return halo.collect(weights)
 

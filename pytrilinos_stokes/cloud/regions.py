@@ -34,12 +34,16 @@ def find_regions(comm: Comm, cloud: Cloud, lattice: bool) -> Regions:
     indptr, indices = found.indptr, found.indices
     if lattice:
         wall, spacing = halo.spread(cloud.on_boundary), halo.spread(cloud.spacing)
-        indptr, indices = _select(indptr, indices, _close(halo.points, wall, spacing, indptr, indices))
+        indptr, indices = _select(
+            indptr, indices, _close(halo.points, wall, spacing, indptr, indices)
+        )
     if not cloud.period.any():
         count, label = components(halo, indptr, indices)
         return Regions(label, np.zeros((count, cloud.dimension), dtype=bool))
     # Cut the links that leave the cell, then join the pieces and count the turns on the way.
-    turns = np.round((halo.points - halo.spread(cloud.points)) / (cloud.period + (cloud.period == 0)))
+    turns = np.round(
+        (halo.points - halo.spread(cloud.points)) / (cloud.period + (cloud.period == 0))
+    )
     leaves = turns.any(axis=1)[indices]
     count, piece = components(halo, *_select(indptr, indices, ~leaves))
     start, end = np.searchsorted(indptr, np.flatnonzero(leaves), "right") - 1, indices[leaves]

@@ -56,7 +56,10 @@ def graded(comm: Comm, points: Floats, wanted: Floats, cap: float, shape: Shape)
         return lambda x: np.full(len(x), cap)
     for axis in np.flatnonzero(shape.period):
         shift, reach = shape.period * (np.arange(d) == axis), (cap - wanted) / slope
-        low, high = points[:, axis] - reach < shape.bounds[0, axis], points[:, axis] + reach > shape.bounds[1, axis]
+        low, high = (
+            points[:, axis] - reach < shape.bounds[0, axis],
+            points[:, axis] + reach > shape.bounds[1, axis],
+        )
         points = np.concatenate([points, points[low] + shift, points[high] - shift])
         wanted = np.concatenate([wanted, wanted[low], wanted[high]])
     tree = SphereTree(points, (cap - wanted) / slope)
@@ -81,7 +84,10 @@ def _descend(
         split = centers[wanted < size / 2]
         if not 0 < comm.allreduce(len(split)) * 2**shape.dimension < most:
             break
-        centers, step = (split[:, None] + step * corners(len(step))).reshape(-1, len(step)), step / 2
+        centers, step = (
+            (split[:, None] + step * corners(len(step))).reshape(-1, len(step)),
+            step / 2,
+        )
     return graded(comm, np.concatenate(places), np.concatenate(wishes), spacing, shape)
 
 
@@ -138,14 +144,20 @@ def _ball(shape: Shape, foot: Foot, side: int, largest: float) -> Floats:
     for factor in (2**-8, 2**-4, 2**-2, 2**-1, 2**-0.5, 2**-0.25):
         radius = np.where(fits(factor * radius, rows), radius, factor * radius)
     opposite = shape.project(foot.points[rows] + side * radius[:, None] * foot.normals[rows])
-    facing = (np.einsum("nd,nd->n", opposite.normals, foot.normals[rows]) < -0.5) & (radius > 2**-15 * largest)
+    facing = (np.einsum("nd,nd->n", opposite.normals, foot.normals[rows]) < -0.5) & (
+        radius > 2**-15 * largest
+    )
     result[rows[facing]] = 0.87 * radius[facing]
     return result
 
 
 def _bends(shape: Shape, foot: Foot, rows: np.ndarray, radius: Floats) -> np.ndarray:
     """Whether the wall turns within `radius`, as a small body's does and a thin plate's does not."""
-    points, normals, bends = foot.points[rows], foot.normals[rows], np.zeros(len(radius), dtype=bool)
+    points, normals, bends = (
+        foot.points[rows],
+        foot.normals[rows],
+        np.zeros(len(radius), dtype=bool),
+    )
     for axis, sign in product(np.eye(shape.dimension), (-1, 1)):
         along = sign * (axis - normals * (normals @ axis)[:, None])
         beside = shape.project(points + radius[:, None] * (along - 0.1 * normals))

@@ -78,7 +78,9 @@ def measured(comm: Comm, cloud: Cloud) -> Cloud:
     remedy = "Normals must point out of the fluid: reverse them."
     refuse(comm, cloud.points, inward, "has an inward normal, into the fluid", remedy)
     spacing = distance[:, : 2 * cloud.dimension].mean(axis=1)
-    if cloud.spacing is not None and not anywhere(comm, ~(np.abs(cloud.spacing / spacing - 2) < 1.9)):
+    if cloud.spacing is not None and not anywhere(
+        comm, ~(np.abs(cloud.spacing / spacing - 2) < 1.9)
+    ):
         return cloud
     return labelled(cloud.points, cloud.normals, cloud.labels, cloud.names, cloud.period, spacing)
 

@@ -43,7 +43,9 @@ def candidates(shape: Shape, cells: Cells, gap: float) -> tuple[Cloud, Floats]:
     # A foot in a corner would have one-sided neighbours along the wall too, and no sound stencil.
     rows = np.flatnonzero(good)[np.flatnonzero(good) >= len(centers)]
     room = gap * size[rows]
-    good[rows] = shape.distance(foot.points[rows] - room[:, None] * foot.normals[rows]) < -ROOM * room
+    good[rows] = (
+        shape.distance(foot.points[rows] - room[:, None] * foot.normals[rows]) < -ROOM * room
+    )
     # Rounding and a scramble of the seed's place settle ties alike on any rank and at any scale.
     place = np.round((seed - shape.bounds[0]) / size[:, None] * 7.77)
     scramble = place @ np.sqrt([2.0, 3.0, 5.0])[: shape.dimension] % 1

@@ -75,11 +75,15 @@ class Image(Shape):
         distance, feet, normals = self._wall(points, True)
         labels = np.zeros(len(feet), np.int32)
         # A foot past the box belongs to the image's continuation, and the box's face is nearer.
-        rows = np.flatnonzero((self._cell.distance(points) > distance) | (self._cell.distance(feet) > 0))
+        rows = np.flatnonzero(
+            (self._cell.distance(points) > distance) | (self._cell.distance(feet) > 0)
+        )
         if rows.size:
             face = self._cell.project(points[rows])
             wet = self._wall(face.points, False)[0] < 0
             rows = rows[wet]
             feet[rows], normals[rows] = face.points[wet], face.normals[wet]
-            labels[rows] = np.array([self.names.index(n) for n in self._cell.names])[face.labels[wet]]
+            labels[rows] = np.array([self.names.index(n) for n in self._cell.names])[
+                face.labels[wet]
+            ]
         return Foot(feet, normals, labels)

@@ -25,7 +25,9 @@ def volume(levels: Floats, periodic: Bools) -> float:
     return float(_volume(_grid(levels, periodic)))
 
 
-def feet(levels: Floats, periodic: Bools, points: Floats, always: bool) -> tuple[Floats, Floats, Floats]:
+def feet(
+    levels: Floats, periodic: Bools, points: Floats, always: bool
+) -> tuple[Floats, Floats, Floats]:
     """Signed distances, nearest surface points and normals.
 
     Unless `always`, the last two are found only for points in the pores and near the surface.

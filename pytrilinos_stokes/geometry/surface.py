@@ -78,7 +78,9 @@ class Surface(Shape):
             self.names = tuple(dict.fromkeys((*self.names, name)))
             self._vertices = np.vstack([self._vertices, rim.mean(axis=0)])
             self._faces = np.vstack([self._faces, lid])
-            self._labels = np.append(self._labels, np.full(len(lid), self.names.index(name), np.int32))
+            self._labels = np.append(
+                self._labels, np.full(len(lid), self.names.index(name), np.int32)
+            )
             sheet = np.append(sheet, np.full(len(lid), sheet_of[rims[k][0]]))
         return sheet
 
@@ -88,7 +90,10 @@ class Surface(Shape):
         middles = vertices[faces].mean(axis=1)
         volume = np.bincount(sheet, (middles * facets.area_vectors(vertices, faces)).sum(axis=1))
         faces[volume[sheet] < 0] = faces[volume[sheet] < 0, ::-1]
-        low, high = np.full((len(volume), self.dimension), 1.0), np.full((len(volume), self.dimension), -1.0)
+        low, high = (
+            np.full((len(volume), self.dimension), 1.0),
+            np.full((len(volume), self.dimension), -1.0),
+        )
         np.minimum.at(low, sheet, vertices[faces].min(axis=1))
         np.maximum.at(high, sheet, vertices[faces].max(axis=1))
         members = np.split(np.argsort(sheet, kind="stable"), np.cumsum(np.bincount(sheet))[:-1])
@@ -98,7 +103,9 @@ class Surface(Shape):
             for inner in np.flatnonzero(boxed & (np.abs(volume) < abs(volume[outer]))):
                 rows = members[inner][members[inner] < walls]
                 probes = middles[rows[:: len(rows) // 32 + 1]]
-                cavity[inner] ^= (igl.winding_number(vertices, faces[members[outer]], probes) > 0.5).all()
+                cavity[inner] ^= (
+                    igl.winding_number(vertices, faces[members[outer]], probes) > 0.5
+                ).all()
         faces[cavity[sheet]] = faces[cavity[sheet], ::-1]
 
     def _nearest(self, scaled: Floats) -> tuple[Floats, Ints, Floats]:
@@ -112,7 +119,9 @@ class Surface(Shape):
         if not len(scaled):
             return np.zeros(0)
         if self.dimension == 2:
-            return np.where(igl.winding_number(self._vertices, self._faces, scaled) > 0.5, -1.0, 1.0)
+            return np.where(
+                igl.winding_number(self._vertices, self._faces, scaled) > 0.5, -1.0, 1.0
+            )
         return np.where(self._winding.winding_number(scaled) > 0.5, -1.0, 1.0)
 
     def distance(self, points: Floats) -> Floats:
@@ -124,7 +133,9 @@ class Surface(Shape):
         square, face, feet = self._nearest(scaled)
         normals, away, length = self._normals[face], scaled - feet, np.sqrt(square)
         # At a sharp edge the face that was found may lie edge-on to the point.
-        rows = np.flatnonzero((np.abs((away * normals).sum(axis=1)) < 0.3 * length) & (length > 1e-6))
+        rows = np.flatnonzero(
+            (np.abs((away * normals).sum(axis=1)) < 0.3 * length) & (length > 1e-6)
+        )
         normals[rows] = away[rows] * (self._sign(scaled[rows]) / length[rows])[:, None]
         return Foot(feet * self._size + self._center, normals, self._labels[face])
 

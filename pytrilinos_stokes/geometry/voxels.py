@@ -26,7 +26,9 @@ def clusters(pore: Bools, periodic: Bools) -> tuple[Ints, Bools]:
     for axis in np.flatnonzero(periodic):
         pairs = np.column_stack([labels.take(end, axis).ravel() for end in (-1, 0)])
         pairs = np.unique(pairs[pairs.all(axis=1)], axis=0) - 1
-        seams.append(np.column_stack([pairs, np.tile(np.arange(pore.ndim) == axis, (len(pairs), 1))]))
+        seams.append(
+            np.column_stack([pairs, np.tile(np.arange(pore.ndim) == axis, (len(pairs), 1))])
+        )
     region, through = join_pieces(count, np.concatenate(seams))
     labels = np.append(-1, region).astype(np.int32)[labels]
     for axis in np.flatnonzero(~periodic):

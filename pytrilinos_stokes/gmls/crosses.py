@@ -66,7 +66,9 @@ def _fill(
                 weights[1 + a, entry] = np.sign(offsets[c]) * _FIRST[arm - 1, k] / step[a]
             else:
                 for b in range(d):
-                    weights[0, entry] -= 2 * (_SECOND[arm - 1, 0] + _SECOND[arm - 1, 1]) / step[b] ** 2
+                    weights[0, entry] -= (
+                        2 * (_SECOND[arm - 1, 0] + _SECOND[arm - 1, 1]) / step[b] ** 2
+                    )
         rows[found] = row
         found += 1
     return found

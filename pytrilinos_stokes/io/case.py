@@ -53,21 +53,31 @@ def read_case(path: Path, share: tuple[int, int] = (0, 1)) -> CaseFile:
     with files.about(path):
         top = _table(_toml(path), "the case file", [*SECTIONS, "boundary", "title", "version"])
         if top.get("version", VERSION) != VERSION:
-            raise InputError(f"It has version {top['version']!r:.20}, and this release reads {VERSION}. Upgrade.")
-        place, fluid, method = (_table(top.get(k, {}), f"[{k}]", keys) for k, keys in SECTIONS.items())
+            raise InputError(
+                f"It has version {top['version']!r:.20}, and this release reads {VERSION}. Upgrade."
+            )
+        place, fluid, method = (
+            _table(top.get(k, {}), f"[{k}]", keys) for k, keys in SECTIONS.items()
+        )
         geometry = _geometry(place, path.parent, share)
         d = geometry.dimension
         for key in fluid:
             fluid[key] = _field(fluid[key], f"fluid.{key}", d, constant=key != "force")
         for key in ("spacing", "refine"):
             if key in place:
-                method[key] = place[key] if place[key] == "geometry" else _field(place[key], f"geometry.{key}", d)
+                method[key] = (
+                    place[key]
+                    if place[key] == "geometry"
+                    else _field(place[key], f"geometry.{key}", d)
+                )
         for key in {"scheme", "backend", "device"} & method.keys():
             method[key] = str(method[key]).lower()
         boundaries = top.get("boundary", {})
         if not isinstance(boundaries, dict):
             raise InputError("Give each boundary a table of its own, such as [boundary.wall].")
-        return CaseFile(geometry, {n: _condition(t, n, d) for n, t in boundaries.items()}, fluid, method)
+        return CaseFile(
+            geometry, {n: _condition(t, n, d) for n, t in boundaries.items()}, fluid, method
+        )
 
 
 def _toml(path: Path) -> dict[str, Any]:
@@ -98,7 +108,9 @@ def _table(table: Any, where: str, valid: Sequence[str]) -> dict[str, Any]:
     for written, value in table.items():
         key = written.strip().lower().replace("-", "_")
         if key not in valid:
-            raise InputError(f"Unknown key {written[:60]!r} in {where}. {bc.suggestion(key, valid)}")
+            raise InputError(
+                f"Unknown key {written[:60]!r} in {where}. {bc.suggestion(key, valid)}"
+            )
         if key in result:
             raise InputError(f"The key {key!r} appears twice in {where}.")
         result[key] = value
@@ -112,9 +124,16 @@ def _field(value: Any, key: str, dimension: int, constant: bool = False) -> Any:
         parts = parts[:2]
     if isinstance(value, list) and len(parts) != dimension:
         raise InputError(f"{key} has {len(value)} components, but the geometry is {dimension}D.")
-    if not all(isinstance(part, str | int | float) and not isinstance(part, bool) for part in parts):
+    if not all(
+        isinstance(part, str | int | float) and not isinstance(part, bool) for part in parts
+    ):
         raise InputError(f"{key} must be made of numbers or expressions in quotes.")
-    terms = [Expression(p if isinstance(p, str) else repr(float(checks.finite_array(p, key))), key, dimension) for p in parts]
+    terms = [
+        Expression(
+            p if isinstance(p, str) else repr(float(checks.finite_array(p, key))), key, dimension
+        )
+        for p in parts
+    ]
 
     def function(points: Any) -> Any:
         values = np.column_stack([term(points) for term in terms])
@@ -137,11 +156,15 @@ def _condition(table: Any, name: str, d: int) -> bc.Condition:
     if "angular_velocity" in given and "velocity" not in kinds:
         kinds.append("angular_velocity")
     if len(kinds) > 1:
-        raise InputError(f"{where} has both {kinds[0]} and {kinds[1]}, which contradict each other. Keep one.")
+        raise InputError(
+            f"{where} has both {kinds[0]} and {kinds[1]}, which contradict each other. Keep one."
+        )
     if not kinds and name.lower() != "wall":
         raise InputError(f"{where} has no condition. Give it one of {', '.join(KINDS)}.")
     values = {
-        key: _field(value, f"boundary.{name[:60]}.{key}", d, key not in ("velocity", "pressure", "traction"))
+        key: _field(
+            value, f"boundary.{name[:60]}.{key}", d, key not in ("velocity", "pressure", "traction")
+        )
         for key, value in given.items()
         if key not in ("slip", "symmetry")
     }
@@ -150,13 +173,17 @@ def _condition(table: Any, name: str, d: int) -> bc.Condition:
         return bc.Velocity(values.get("velocity", 0.0), values.get("angular_velocity"), center)
     if kind in ("slip", "symmetry"):
         return bc.Slip(center=center)
-    return {"pressure": bc.Pressure, "flow_rate": bc.FlowRate, "traction": bc.Traction}[kind](values[kind], center=center)
+    return {"pressure": bc.Pressure, "flow_rate": bc.FlowRate, "traction": bc.Traction}[kind](
+        values[kind], center=center
+    )
 
 
 def _geometry(table: Mapping[str, Any], folder: Path, share: tuple[int, int]) -> Cloud | Shape:
     listed = table.get("shapes", {})
     if not isinstance(listed, dict) or len(listed) > MAX_SHAPES:
-        raise InputError(f"Give up to {MAX_SHAPES} shapes, each in a table such as [geometry.shapes.ball].")
+        raise InputError(
+            f"Give up to {MAX_SHAPES} shapes, each in a table such as [geometry.shapes.ball]."
+        )
     shapes = {name.lower(): _shape(each, name, folder) for name, each in listed.items()}
     if "file" in table:
         shapes["file"] = _file(table, folder, share)
@@ -169,7 +196,9 @@ def _geometry(table: Mapping[str, Any], folder: Path, share: tuple[int, int]) ->
     if any(isinstance(shape, Cloud) for shape in shapes.values()):
         raise InputError("A cloud cannot be combined with shapes.")
     if not isinstance(table.get("fluid"), str):
-        raise InputError(f'[geometry] must say where the fluid is, such as fluid = "{" - ".join(shapes)}".')
+        raise InputError(
+            f'[geometry] must say where the fluid is, such as fluid = "{" - ".join(shapes)}".'
+        )
     return combined(table["fluid"], "geometry.fluid", shapes)
 
 
@@ -204,13 +233,17 @@ def _file(table: Mapping[str, Any], folder: Path, share: tuple[int, int]) -> Clo
     if not isinstance(hints.get("shape", []), list):
         raise InputError("shape must be a list of 2 or 3 whole numbers.")
     path = folder / table["file"]
-    found = read_geometry(path if path.exists() else folder / table["file"].replace("\\", "/"), Hints(**hints), share)
+    found = read_geometry(
+        path if path.exists() else folder / table["file"].replace("\\", "/"), Hints(**hints), share
+    )
     extras = table.keys() & {"periodic", "faces", "period"}
     if isinstance(found, Image) and extras <= {"periodic", "faces"}:
         return found.boxed(table.get("periodic", False), table.get("faces"))
     if isinstance(found, Cloud) and extras == {"period"}:
         period = np.abs(checks.vector(table["period"], "geometry.period", found.dimension))
-        return labelled(found.points, found.normals, found.labels, found.names, period, found.spacing)
+        return labelled(
+            found.points, found.normals, found.labels, found.names, period, found.spacing
+        )
     if extras:
         raise InputError("periodic and faces are for an image, and period is for a cloud.")
     return found

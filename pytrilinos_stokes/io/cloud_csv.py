@@ -43,7 +43,9 @@ def read_cloud(path: Path, share: tuple[int, int] = (0, 1)) -> Cloud:
     for name in wanted:
         if columns.count(name) != 1:
             problem = "appears twice" if name in columns else "is missing"
-            raise InputError(f"The column {name} {problem}. A cloud needs {HEADER}, less z and nz in 2D.")
+            raise InputError(
+                f"The column {name} {problem}. A cloud needs {HEADER}, less z and nz in 2D."
+            )
     places, d = [columns.index(name) for name in wanted], len(axes)
     values, labels, names = array("d"), array("i"), {"": -1}
     data = (row for row in rows if not row[1].lstrip().startswith("#") or places[-1] == 0)
@@ -59,8 +61,13 @@ def read_cloud(path: Path, share: tuple[int, int] = (0, 1)) -> Cloud:
         if name not in names:
             names[tables.checked_name(name)] = len(names) - 1
         if name and not all(numbers[d:]):
-            raise InputError(f"Line {number} is on the boundary {name!r}, but its normal is missing.")
-        row = [tables.finite(text, number, key) for text, key in zip(numbers[: 2 * d if name else d], wanted, strict=False)]
+            raise InputError(
+                f"Line {number} is on the boundary {name!r}, but its normal is missing."
+            )
+        row = [
+            tables.finite(text, number, key)
+            for text, key in zip(numbers[: 2 * d if name else d], wanted, strict=False)
+        ]
         if name and not any(row[d:]):
             raise InputError(
                 f"Line {number} is on the boundary {name!r}, but has a zero normal. Give it one "

@@ -40,7 +40,9 @@ def _parsed(text: str, key: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.replace("\u2212", "-").split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise InputError(f"{key} is not an arithmetic expression, or is nested too deeply: {text[:60]!r}.") from None
+        raise InputError(
+            f"{key} is not an arithmetic expression, or is nested too deeply: {text[:60]!r}."
+        ) from None
     level: list[ast.AST] = [tree]
     for _ in range(MAX_DEPTH):
         level = [child for node in level for child in ast.iter_child_nodes(node)]
@@ -54,7 +56,9 @@ class Expression:
 
     def __init__(self, text: str, key: str, dimension: int) -> None:
         self.key, self._tree = key, _parsed(text, key)
-        self.varies = any(getattr(n, "id", "").lower() in ("x", "y", "z") for n in ast.walk(self._tree))
+        self.varies = any(
+            getattr(n, "id", "").lower() in ("x", "y", "z") for n in ast.walk(self._tree)
+        )
         self(np.zeros((1, dimension)))
 
     def __call__(self, points: Floats) -> Floats:
@@ -70,13 +74,19 @@ class Expression:
                 return names[name.lower()]
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self._value(operand, names))
-            case ast.BinOp(left=a, op=op, right=b) | ast.Compare(left=a, ops=[op], comparators=[b]) if type(op) in _OPERATORS:
+            case (
+                ast.BinOp(left=a, op=op, right=b) | ast.Compare(left=a, ops=[op], comparators=[b])
+            ) if type(op) in _OPERATORS:
                 return 1.0 * _OPERATORS[type(op)](self._value(a, names), self._value(b, names))
-            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name.lower() in _FUNCTIONS:
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if (
+                name.lower() in _FUNCTIONS
+            ):
                 function, values = _FUNCTIONS[name.lower()], [self._value(a, names) for a in args]
                 if function.nin == 1 == len(values):
                     return function(values[0])
-                if function.nin == 2 == len(values) or (len(values) > 2 and function in (np.minimum, np.maximum, np.hypot)):
+                if function.nin == 2 == len(values) or (
+                    len(values) > 2 and function in (np.minimum, np.maximum, np.hypot)
+                ):
                     return reduce(function, values)
         part = ast.unparse(node)[:60]
         raise InputError(

@@ -37,11 +37,15 @@ def read_scan(path: Path, shape: Sequence[int] | None = None, dtype: str | None 
         scan = Scan(_raw(path, shape, dtype))
     values = scan.values[0] if scan.values.ndim == 3 and len(scan.values) == 1 else scan.values
     if values.ndim not in (2, 3) or values.dtype.kind not in "biuf" or not values.size:
-        raise InputError(f"It holds {values.dtype} values in the shape {values.shape}, which is no 2D or 3D image.")
+        raise InputError(
+            f"It holds {values.dtype} values in the shape {values.shape}, which is no 2D or 3D image."
+        )
     return Scan(values, scan.voxel_size)
 
 
-def pore_mask(values: Any, pore_value: float | None = None, threshold: float | None = None) -> Bools:
+def pore_mask(
+    values: Any, pore_value: float | None = None, threshold: float | None = None
+) -> Bools:
     """Pore is below the `threshold`, or at the `pore_value`, which is 0 unless it is given."""
     if pore_value is not None and threshold is not None:
         raise InputError("Give a pore value or a threshold, not both.")
@@ -60,7 +64,10 @@ def pore_mask(values: Any, pore_value: float | None = None, threshold: float | N
             f"The image is all {'pore' if mask.any() else 'solid'}: its values run from {low:g} to "
             f"{high:g}, and those {rule} are taken as pore. Check --pore-value or --threshold."
         )
-    sizes = ", ".join(f"{n} {what}" for n, what in zip(mask.shape[::-1], ("columns (x)", "rows (y)", "pages (z)"), strict=False))
+    sizes = ", ".join(
+        f"{n} {what}"
+        for n, what in zip(mask.shape[::-1], ("columns (x)", "rows (y)", "pages (z)"), strict=False)
+    )
     log.info(f"The image has {sizes}. Stored values {rule} are taken as pore.")
     return mask
 
@@ -142,10 +149,16 @@ def _tiff(file: Any) -> Scan:
             if len({part.shape for part in parts}) > 1:
                 raise InputError("Its pages differ in size.")
             _check_size((len(parts), *parts[0].shape)[len(parts) == 1 :])
-            values = np.stack([part.asarray() for part in parts]) if len(parts) > 1 else parts[0].asarray()
+            values = (
+                np.stack([part.asarray() for part in parts])
+                if len(parts) > 1
+                else parts[0].asarray()
+            )
             # tifffile stores an array with 3 or 4 along an outer axis as colours, and notes its shape.
             if "S" in parts[0].axes and not (tiff.is_shaped and _is_volume(values, parts[0].axes)):
-                values = _grey(np.moveaxis(values, parts[0].axes.index("S") - len(parts[0].axes), -1))
+                values = _grey(
+                    np.moveaxis(values, parts[0].axes.index("S") - len(parts[0].axes), -1)
+                )
             leading = [n for n in values.shape[:-2] if n > 1]
             return Scan(values.reshape(*leading, *values.shape[-2:]), _voxel_size(tiff))
     finally:
@@ -168,7 +181,9 @@ def _voxel_size(tiff: Any) -> float | None:
     if not any(sizes):
         return None
     if max(sizes) > 1.01 * min(sizes):
-        log.warning(f"The file's voxels are not cubes ({', '.join(f'{s:.4g}' for s in sizes)} m), but are taken as such.")
+        log.warning(
+            f"The file's voxels are not cubes ({', '.join(f'{s:.4g}' for s in sizes)} m), but are taken as such."
+        )
     return float(sizes[0])
 
 
@@ -176,7 +191,9 @@ def _folder(folder: Path) -> Scan:
     def natural(path: Path) -> list[Any]:
         return [int(p) if k % 2 else p for k, p in enumerate(re.split(r"(\d+)", path.name.lower()))]
 
-    paths = sorted((p for p in folder.iterdir() if files.suffix(p) in SLICES and p.name[0] != "."), key=natural)
+    paths = sorted(
+        (p for p in folder.iterdir() if files.suffix(p) in SLICES and p.name[0] != "."), key=natural
+    )
     if not paths:
         raise InputError(f"The folder holds no slices ({', '.join(SLICES)}).")
     slices: list[Scan] = []
@@ -184,7 +201,9 @@ def _folder(folder: Path) -> Scan:
         with files.about(Path(path.name)):
             slices.append(_described(path))
             if slices[-1].values.ndim != 2 or slices[-1].values.shape != slices[0].values.shape:
-                raise InputError(f"Its shape is {slices[-1].values.shape}. Slices must be 2D and alike.")
+                raise InputError(
+                    f"Its shape is {slices[-1].values.shape}. Slices must be 2D and alike."
+                )
         _check_size((len(paths), *slices[0].values.shape))
     return Scan(np.stack([each.values for each in slices]), slices[0].voxel_size)
 
@@ -194,23 +213,33 @@ def _raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Any:
     if shape is None and (named := re.search(r"(\d+)x(\d+)(?:x(\d+))?", path.name.lower())):
         shape = [int(n) for n in named.groups() if n]
     if shape is not None:
-        if len(shape) not in (2, 3) or not all(isinstance(n, int | np.integer) and n > 0 for n in shape):
+        if len(shape) not in (2, 3) or not all(
+            isinstance(n, int | np.integer) and n > 0 for n in shape
+        ):
             raise InputError(f"The shape must be 2 or 3 whole numbers above 0, not {shape!r:.60}.")
         _check_size(shape)
     if shape is None or math.prod(shape) * kind.itemsize != size:
         problem = "a raw image needs --shape"
         if shape is not None:
             problem = f"the shape {' '.join(map(str, shape))} of {kind.name} needs {math.prod(shape) * kind.itemsize:,}"
-        raise InputError(f"Its size is {size:,} bytes, and {problem}. These would fit: {'; '.join(_fitting(size, shape, kind))}.")
+        raise InputError(
+            f"Its size is {size:,} bytes, and {problem}. These would fit: {'; '.join(_fitting(size, shape, kind))}."
+        )
     with files.open_bytes(path) as file:
         return np.frombuffer(file.read(), kind).reshape(tuple(shape)[::-1])
 
 
 def _dtype(name: str) -> np.dtype:
-    match = re.fullmatch(r"([<>]?)(bool|u?int(?:8|16|32|64)|float(?:32|64)|[uif][1248])(be|le)?", str(name).lower())
+    match = re.fullmatch(
+        r"([<>]?)(bool|u?int(?:8|16|32|64)|float(?:32|64)|[uif][1248])(be|le)?", str(name).lower()
+    )
     if match is None or match[2] == "f1":
-        raise InputError(f"The dtype {name!r:.40} is unknown. Use one such as uint8, uint16, uint16be or float32.")
-    return np.dtype(match[2].replace("bool", "u1")).newbyteorder(">" if match[1] == ">" or match[3] == "be" else "<")
+        raise InputError(
+            f"The dtype {name!r:.40} is unknown. Use one such as uint8, uint16, uint16be or float32."
+        )
+    return np.dtype(match[2].replace("bool", "u1")).newbyteorder(
+        ">" if match[1] == ">" or match[3] == "be" else "<"
+    )
 
 
 def _fitting(size: int, shape: Sequence[int] | None, kind: np.dtype) -> list[str]:
@@ -222,12 +251,18 @@ def _fitting(size: int, shape: Sequence[int] | None, kind: np.dtype) -> list[str
             continue
         edges = [n for n in range(2, min(math.isqrt(count), 4096) + 1) if count % n == 0]
         shapes = [(n, n, count // n**2) for n in edges if count % n**2 == 0]
-        shapes = sorted(shapes, key=lambda s: max(s) / min(s))[:3] + [(n, count // n) for n in edges[-1:]]
+        shapes = sorted(shapes, key=lambda s: max(s) / min(s))[:3] + [
+            (n, count // n) for n in edges[-1:]
+        ]
         for axis in range(len(shape or ())):
             given = list(shape or ())
             given[axis], rest = divmod(count, math.prod(given) // given[axis])
             shapes = [tuple(given)] * (not rest) + shapes
         for each in shapes or [(count, 1)]:
-            text = "--shape " + " ".join(map(str, each)) + f" --dtype {name}" * (width != kind.itemsize)
+            text = (
+                "--shape "
+                + " ".join(map(str, each))
+                + f" --dtype {name}" * (width != kind.itemsize)
+            )
             found.append((each != tuple(shape or ()), width != kind.itemsize, text))
     return list(dict.fromkeys(text for *_, text in sorted(found, key=lambda f: f[:2])))[:6]

@@ -18,7 +18,9 @@ def writing(comm: Comm, folder: Path) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            raise InputError(f"Cannot write to {folder}: {error.strerror or error}. Choose another place with -o.") from None
+            raise InputError(
+                f"Cannot write to {folder}: {error.strerror or error}. Choose another place with -o."
+            ) from None
 
 
 def check_writable(comm: Comm, folder: Path) -> None:
@@ -47,7 +49,9 @@ def staged(comm: Comm, folder: Path, stale: str | None = None) -> Iterator[Path]
         with writing(comm, folder):
             if comm.rank == 0:
                 # An index goes last, so that it never names a piece that is not there.
-                written = sorted(scratch.iterdir(), key=lambda path: path.suffix in (".pvtu", ".json"))
+                written = sorted(
+                    scratch.iterdir(), key=lambda path: path.suffix in (".pvtu", ".json")
+                )
                 for path in written:
                     path.replace(folder / path.name)
                 for path in folder.iterdir() if stale else ():

@@ -32,18 +32,30 @@ class Hints:
     def allow(self, kind: str, *names: str) -> None:
         for field in fields(self):
             if getattr(self, field.name) is not None and field.name not in names:
-                raise InputError(f"It is {kind}, to which {field.name} does not apply. Leave that out.")
+                raise InputError(
+                    f"It is {kind}, to which {field.name} does not apply. Leave that out."
+                )
 
 
 def read_geometry(path: Path, hints: Hints, share: tuple[int, int] = (0, 1)) -> Cloud | Shape:
     """Of a cloud, only part `share[0]` of `share[1]`."""
     kind = files.suffix(path)
     with files.about(path):
-        if path.is_dir() or kind in images.SUFFIXES or (hints.shape is not None and kind not in MESHES):
+        if (
+            path.is_dir()
+            or kind in images.SUFFIXES
+            or (hints.shape is not None and kind not in MESHES)
+        ):
             raw = not path.is_dir() and kind not in (*images.SLICES, ".npz")
-            hints.allow("an image", "pore_value", "threshold", "voxel_size", *("shape", "dtype") * raw)
+            hints.allow(
+                "an image", "pore_value", "threshold", "voxel_size", *("shape", "dtype") * raw
+            )
             scan = images.read_scan(path, hints.shape, hints.dtype)
-            size = scan.voxel_size if hints.voxel_size is None else metres(hints.voxel_size, "The voxel size")
+            size = (
+                scan.voxel_size
+                if hints.voxel_size is None
+                else metres(hints.voxel_size, "The voxel size")
+            )
             return Image(images.pore_mask(scan.values, hints.pore_value, hints.threshold), size)
         if kind == ".stl" or kind in MESHES:
             hints.allow("a surface or mesh")

@@ -24,8 +24,10 @@ def read_spheres(path: Path, box: Sequence[float] | None = None) -> SpherePack:
         if not rows:
             delimiter = tables.delimiter_of(line)
             fields = [field for field in tables.split(line, delimiter) if field]
-            if len(fields) < 3 or tables.as_number(fields[0]) is None or (
-                sum(tables.as_number(field) is None for field in fields) > 1
+            if (
+                len(fields) < 3
+                or tables.as_number(fields[0]) is None
+                or (sum(tables.as_number(field) is None for field in fields) > 1)
             ):
                 heading.append(whole.lstrip("#%/ "))
                 if len(heading) > tables.MAX_HEADING:
@@ -34,8 +36,15 @@ def read_spheres(path: Path, box: Sequence[float] | None = None) -> SpherePack:
             columns = _columns(heading, len(fields), number)
         if fields := [field for field in tables.split(line, delimiter) if field]:
             if len(fields) != len(columns):
-                raise InputError(f"Line {number} has {len(fields)} numbers, and those before it {len(columns)}.")
-            rows.append([tables.finite(text, number, name) for text, name in zip(fields, columns, strict=True)])
+                raise InputError(
+                    f"Line {number} has {len(fields)} numbers, and those before it {len(columns)}."
+                )
+            rows.append(
+                [
+                    tables.finite(text, number, name)
+                    for text, name in zip(fields, columns, strict=True)
+                ]
+            )
         if len(rows) > MAX_SPHERES:
             raise InputError(f"It lists more than the limit of {MAX_SPHERES:,} spheres.")
     if not rows:
@@ -53,7 +62,9 @@ def _columns(heading: list[str], count: int, line: int) -> list[str]:
         if len(names) == count and {"x", "y"} <= set(names) and _SIZES.keys() & names:
             return names
     if count > 4:
-        raise InputError(f"Line {line} has {count} numbers. Give `x y z r`, or name the columns in a header.")
+        raise InputError(
+            f"Line {line} has {count} numbers. Give `x y z r`, or name the columns in a header."
+        )
     return [*"xyz"[: count - 1], "r"]
 
 

@@ -86,10 +86,14 @@ def _check_claims(path: Path) -> None:
         head = file.read(2**16)
     if files.suffix(path) == ".ply" and b"end_header" not in head:
         raise InputError("Its header has no end. It is cut short, or not a PLY file.")
-    pattern = rb'(?:element \w+ |NumberOf(?:Points|Cells)="|POINTS |OFF\s+|\$Nodes\s+(?:\d+ )?)(\d{1,30})'
+    pattern = (
+        rb'(?:element \w+ |NumberOf(?:Points|Cells)="|POINTS |OFF\s+|\$Nodes\s+(?:\d+ )?)(\d{1,30})'
+    )
     for count in map(int, re.findall(pattern, head)):
         if count > 5 * MAX_FACES:
-            raise InputError(f"Its header claims {count:,} items, and the limit is {5 * MAX_FACES:,}.")
+            raise InputError(
+                f"Its header claims {count:,} items, and the limit is {5 * MAX_FACES:,}."
+            )
 
 
 def surface_of(mesh: meshio.Mesh) -> Surface:
@@ -100,7 +104,9 @@ def surface_of(mesh: meshio.Mesh) -> Surface:
     flat = points.shape[1] == 2 or np.ptp(points[:, 2]) <= 1e-12 * np.ptp(points, axis=0).max()
     d = 2 if flat else 3
     titles = {(int(v[0]), int(v[1])): k for k, v in mesh.field_data.items() if np.shape(v) == (2,)}
-    tags = mesh.cell_data.get("gmsh:physical") or [np.zeros(len(block), int) for block in mesh.cells]
+    tags = mesh.cell_data.get("gmsh:physical") or [
+        np.zeros(len(block), int) for block in mesh.cells
+    ]
     named: dict[tuple[int, ...], str] = {}
     given: list[list[int]] = []
     sides: dict[int, list[Ints]] = {}
@@ -110,10 +116,14 @@ def surface_of(mesh: meshio.Mesh) -> Surface:
             for side in _SIDES[kind]:
                 sides.setdefault(len(side), []).append(block.data[:, list(map(int, side))])
         elif block.dim == d - 1:
-            for face, tag in zip(block.data[:, : _CORNERS.get(kind)].tolist(), block_tags.tolist(), strict=False):
+            for face, tag in zip(
+                block.data[:, : _CORNERS.get(kind)].tolist(), block_tags.tolist(), strict=False
+            ):
                 given.append(face)
                 if tag:
-                    named[tuple(sorted(face))] = titles.get((tag, d - 1), f"boundary_{tag}" if not titles else "wall")
+                    named[tuple(sorted(face))] = titles.get(
+                        (tag, d - 1), f"boundary_{tag}" if not titles else "wall"
+                    )
     faces = [face for parts in sides.values() for face in _unshared(np.concatenate(parts))] or given
     if not faces:
         raise InputError("It holds no triangles, and no cells whose boundary could be taken.")
@@ -128,5 +138,7 @@ def surface_of(mesh: meshio.Mesh) -> Surface:
 
 
 def _unshared(sides: Ints) -> Any:
-    _, first, counts = np.unique(np.sort(sides, axis=1), axis=0, return_index=True, return_counts=True)
+    _, first, counts = np.unique(
+        np.sort(sides, axis=1), axis=0, return_index=True, return_counts=True
+    )
     return sides[first[counts == 1]].tolist()

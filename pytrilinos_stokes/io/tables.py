@@ -10,7 +10,7 @@ from pytrilinos_stokes.errors import InputError
 from pytrilinos_stokes.io import files
 
 MAX_HEADING = 100  # lines that may come before a table
-_BLANK = " \t\n,;\"\x1a\xa0"
+_BLANK = ' \t\n,;"\x1a\xa0'
 
 
 def content(path: Path) -> Iterator[tuple[int, str]]:
@@ -35,7 +35,10 @@ def split(line: str, delimiter: str) -> list[str]:
         return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
     if '"' not in line:
         return [field.strip() for field in line.split(delimiter)]
-    return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    return [
+        field.strip()
+        for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
 
 
 def as_number(text: str) -> float | None:

@@ -18,6 +18,8 @@ def metres(length: Any, what: str) -> float:
         match = re.fullmatch(r"(.*[\d.])\s*(\D*)", length.strip().lower())
         number = as_number(match[1]) if match else None
         if match is None or number is None or (match[2] or "m") not in METRES:
-            raise InputError(f"{what} is {length[:40]!r}. Give metres, or a number with m, cm, mm, um or nm.")
+            raise InputError(
+                f"{what} is {length[:40]!r}. Give metres, or a number with m, cm, mm, um or nm."
+            )
         length = number * METRES[match[2] or "m"]
     return positive(length, what)

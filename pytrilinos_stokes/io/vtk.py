@@ -26,13 +26,19 @@ _TYPES = {"f": "Float64", "i": "Int32"}
 def _arrays(cloud: Cloud, arrays: Mapping[str, Any]) -> dict[str, Any]:
     every = {**arrays, "boundary": cloud.labels + 1, "normal": cloud.normals}
     return {
-        name: padded(values) if values.ndim == 2 else values.astype(float if values.dtype.kind == "f" else np.int32)
+        name: padded(values)
+        if values.ndim == 2
+        else values.astype(float if values.dtype.kind == "f" else np.int32)
         for name, values in every.items()
     }
 
 
 def _field_data(cloud: Cloud) -> str:
-    entries: dict[str, Any] = {"format_version": [VERSION], "dimension": [cloud.dimension], "period": cloud.period.tolist()}
+    entries: dict[str, Any] = {
+        "format_version": [VERSION],
+        "dimension": [cloud.dimension],
+        "period": cloud.period.tolist(),
+    }
     entries |= {f"boundary:{checked_name(name)}": [k] for k, name in enumerate(cloud.names, 1)}
     rows = [
         f'<DataArray type="{"Float64" if name == "period" else "Int32"}" Name={quoteattr(name)} '
@@ -46,7 +52,9 @@ def write_points(path: Path, cloud: Cloud, arrays: Mapping[str, Any]) -> None:
     """One .vtu file with a vertex cell at each point."""
     cells = [("vertex", np.arange(len(cloud), dtype=np.int32)[:, None])]
     plain = path.with_suffix(".plain")
-    meshio.vtu.write(plain, meshio.Mesh(padded(cloud.points), cells, _arrays(cloud, arrays)), compression=None)
+    meshio.vtu.write(
+        plain, meshio.Mesh(padded(cloud.points), cells, _arrays(cloud, arrays)), compression=None
+    )
     # meshio writes no field data, so it goes in afterwards.
     with plain.open("rb") as source, path.open("wb") as target:
         before, tag, after = source.read(1024).partition(b"<UnstructuredGrid>")
@@ -87,7 +95,12 @@ def write_grid(path: Path, points: Floats, arrays: Mapping[str, Any]) -> None:
     number = np.arange(fluid.size).reshape(points.shape[:-1])
     square = [(0, 0), (1, 0), (1, 1), (0, 1)]
     corners = square if d == 2 else [(*corner, z) for z in (0, 1) for corner in square]
-    cells = np.column_stack([number[tuple(slice(k, n - 1 + k) for k, n in zip(c, number.shape, strict=True))].ravel() for c in corners])
+    cells = np.column_stack(
+        [
+            number[tuple(slice(k, n - 1 + k) for k, n in zip(c, number.shape, strict=True))].ravel()
+            for c in corners
+        ]
+    )
     used, cells = np.unique(cells[fluid[cells].any(axis=1)], return_inverse=True)
     data = {
         "velocity": padded(np.nan_to_num(arrays["velocity"].reshape(-1, d)[used])),
@@ -101,14 +114,28 @@ def write_grid(path: Path, points: Floats, arrays: Mapping[str, Any]) -> None:
 def cloud_of(mesh: meshio.Mesh) -> Cloud:
     """The cloud in a file that `write_points` made."""
     notes, data = mesh.field_data, mesh.point_data
-    if not ({"format_version", "dimension", "period"} <= notes.keys() and {"normal", "boundary"} <= data.keys()):
+    if not (
+        {"format_version", "dimension", "period"} <= notes.keys()
+        and {"normal", "boundary"} <= data.keys()
+    ):
         raise InputError("It holds points, but not the normals and names that `cloud` writes.")
     if notes["format_version"][0] > VERSION:
-        raise InputError(f"It has format version {notes['format_version'][0]}, and this release reads {VERSION}. Upgrade.")
-    names = sorted((int(k[0]), name[9:]) for name, k in notes.items() if name.startswith("boundary:"))
+        raise InputError(
+            f"It has format version {notes['format_version'][0]}, and this release reads {VERSION}. Upgrade."
+        )
+    names = sorted(
+        (int(k[0]), name[9:]) for name, k in notes.items() if name.startswith("boundary:")
+    )
     d, labels = int(notes["dimension"][0]), data["boundary"].ravel() - 1
-    if d not in (2, 3) or len(notes["period"]) != d or labels.min() < -1 or labels.max() >= len(names):
+    if (
+        d not in (2, 3)
+        or len(notes["period"]) != d
+        or labels.min() < -1
+        or labels.max() >= len(names)
+    ):
         raise InputError("Its field data does not match its points.")
-    points, normals = (np.array(values[:, :d], dtype=float) for values in (mesh.points, data["normal"]))
+    points, normals = (
+        np.array(values[:, :d], dtype=float) for values in (mesh.points, data["normal"])
+    )
     spacing = data["spacing"].ravel().astype(float) if "spacing" in data else None
     return labelled(points, normals, labels, [name for _, name in names], notes["period"], spacing)

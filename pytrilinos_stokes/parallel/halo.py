@@ -27,7 +27,9 @@ class Halo:
     def spread(self, values: Any) -> Any:
         """A value for each of `points`."""
         extended = self.extend(values)
-        return extended if len(extended) == len(self.source) == self.owned else extended[self.source]
+        return (
+            extended if len(extended) == len(self.source) == self.owned else extended[self.source]
+        )
 
     def collect(self, values: Floats) -> Floats:
         """For each own point, the sum of `values` over all its copies among any rank's `points`."""

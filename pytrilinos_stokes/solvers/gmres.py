@@ -49,7 +49,11 @@ def restarted(
 
 
 def cycle(
-    precondition: Operator, apply_preconditioned: Operator, residual: Floats, goal: float, steps: int
+    precondition: Operator,
+    apply_preconditioned: Operator,
+    residual: Floats,
+    goal: float,
+    steps: int,
 ) -> tuple[Floats, int]:
     """One cycle on one process."""
     basis = np.empty((steps + 1, residual.size))  # pages are taken only as they are written

@@ -115,7 +115,10 @@ class Solver:
     ) -> None:
         self.comm, self.options = comm, merged_options("pytrilinos", DEFAULTS, options)
         self.d, owned = len(system.gradient), system.pressure.shape[0]
-        self._rows, self._unknowns = _contiguous(owned, comm), _contiguous((self.d + 1) * owned, comm)
+        self._rows, self._unknowns = (
+            _contiguous(owned, comm),
+            _contiguous((self.d + 1) * owned, comm),
+        )
         self._columns = Epetra.Map(-1, system.columns.astype(np.int32), 0, self._rows.Comm())
         self._vectors = {k: [Epetra.MultiVector(self._rows, k) for _ in "xy"] for k in (1, self.d)}
         self._models: list[Any] = []
@@ -132,11 +135,15 @@ class Solver:
 
     def _matrix(self, block: csr_array) -> Any:
         counts = np.diff(block.indptr).astype(np.int32)
-        matrix = Epetra.CrsMatrix(Epetra.Copy, self._rows, self._columns, counts if len(counts) else 0, True)
+        matrix = Epetra.CrsMatrix(
+            Epetra.Copy, self._rows, self._columns, counts if len(counts) else 0, True
+        )
         for start in range(0, len(counts), ROWS):
             part = block[start : start + ROWS].tocoo()
             if part.nnz:
-                matrix.InsertMyValues((start + part.row).astype(np.int32), part.col.astype(np.int32), part.data)
+                matrix.InsertMyValues(
+                    (start + part.row).astype(np.int32), part.col.astype(np.int32), part.data
+                )
         matrix.FillComplete(self._rows, self._rows)
         return matrix
 
@@ -185,10 +192,14 @@ class Solver:
     def solve(
         self, rhs: Floats, guess: Floats, rtol: float, max_iterations: int
     ) -> tuple[Floats, Convergence]:
-        return gmres.restarted(self.comm, self._apply, self._cycle, rhs, guess, rtol, max_iterations)
+        return gmres.restarted(
+            self.comm, self._apply, self._cycle, rhs, guess, rtol, max_iterations
+        )
 
     def _cycle(self, residual: Floats, goal: float, steps: int) -> tuple[Floats, int]:
-        parts = [_Operator(self._unknowns, self.d + 1, f) for f in (self._apply, self._precondition)]
+        parts = [
+            _Operator(self._unknowns, self.d + 1, f) for f in (self._apply, self._precondition)
+        ]
         x, b = (Epetra.MultiVector(self._unknowns, 1) for _ in "xb")
         _values(b)[0] = residual.ravel()
         aztec = AztecOO.AztecOO(parts[0], x, b)

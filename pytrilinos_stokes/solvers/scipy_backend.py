@@ -57,7 +57,9 @@ class Solver:
             return self._apply(x, self._gradient(x[-1]))
 
         steps = partial(
-            gmres.cycle, lambda r: self._precondition(r)[0], lambda r: self._apply(*self._precondition(r))
+            gmres.cycle,
+            lambda r: self._precondition(r)[0],
+            lambda r: self._apply(*self._precondition(r)),
         )
         return gmres.restarted(self.comm, apply, steps, rhs, guess, rtol, max_iterations)
 

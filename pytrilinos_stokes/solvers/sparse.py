@@ -51,9 +51,7 @@ def sweep_from_zero(lower: Csr, inverse: Floats, b: Floats, x: Floats, width: tu
 
 
 @compiled
-def sweep_back(
-    lower: Csr, upper: Csr, inverse: Floats, b: Floats, x: Floats, width: tuple
-) -> None:
+def sweep_back(lower: Csr, upper: Csr, inverse: Floats, b: Floats, x: Floats, width: tuple) -> None:
     """A backward Gauss-Seidel sweep."""
     for i in range(len(inverse) - 1, -1, -1):
         below = _row(lower, lower[0][i], lower[0][i + 1], x, width)

@@ -69,7 +69,9 @@ class Solver:
                 velocity_inverse.add_inverse(self._cycles[-1], a, a, width)
         if system.local_model is not None:
             sweep = {"relaxation: type": "Symmetric Gauss-Seidel"}
-            pressure_inverse.add_inverse(trilinos.relaxation(self._matrix(system.local_model), sweep), 0, 0, 1)
+            pressure_inverse.add_inverse(
+                trilinos.relaxation(self._matrix(system.local_model), sweep), 0, 0, 1
+            )
 
     def _matrix(self, block: csr_array) -> Any:
         self._kept.append(trilinos.Matrix(self._layout, block.indptr, block.indices, block.data))
@@ -97,7 +99,9 @@ class Solver:
     def solve(
         self, rhs: Floats, guess: Floats, rtol: float, max_iterations: int
     ) -> tuple[Floats, Convergence]:
-        return gmres.restarted(self.comm, self._apply, self._cycle, rhs, guess, rtol, max_iterations)
+        return gmres.restarted(
+            self.comm, self._apply, self._cycle, rhs, guess, rtol, max_iterations
+        )
 
     def _apply(self, x: Floats) -> Floats:
         result = np.zeros(x.shape)

@@ -55,7 +55,9 @@ class Freedom:
 def freedom_of(cloud: Cloud, conditions: Sequence[Condition]) -> Freedom:
     normal = [isinstance(each, Pressure | FlowRate | Traction) for each in conditions]
     tangential = [isinstance(each, Slip | Traction) for each in conditions]
-    return Freedom(np.array([*normal, True])[cloud.labels], np.array([*tangential, True])[cloud.labels], cloud)
+    return Freedom(
+        np.array([*normal, True])[cloud.labels], np.array([*tangential, True])[cloud.labels], cloud
+    )
 
 
 def along_boundary(part: Rows, normals: Floats) -> Floats:

@@ -31,7 +31,9 @@ def check_held(domain: Domain, freedom: Freedom) -> None:
             arm[:, [a]] * unit[b] - arm[:, [b]] * unit[a] for a in ends for b in ends if b < a
         ]
         resisted = (np.eye(d) - freedom.projector(chosen)) @ np.stack(motions, axis=2)
-        strength, modes = np.linalg.eigh(comm.allreduce(np.einsum("nak,nal->kl", resisted, resisted)))
+        strength, modes = np.linalg.eigh(
+            comm.allreduce(np.einsum("nak,nal->kl", resisted, resisted))
+        )
         if strength[0] <= LOOSE * strength[-1]:
             mode = int(np.abs(modes[:, 0]).argmax())
             motion = f"slide along {'xyz'[mode]}" if mode < d else "rotate"

@@ -22,8 +22,12 @@ class Discretization:
 
     domain: Domain
     length: float
-    scalar: Rows  # Laplacian and gradient; on boundaries the Laplacian is under a Neumann constraint
-    curl: Rows  # damped: drift . curl curl on boundaries, on the pattern of `scalar`; else curl curl
+    scalar: (
+        Rows  # Laplacian and gradient; on boundaries the Laplacian is under a Neumann constraint
+    )
+    curl: (
+        Rows  # damped: drift . curl curl on boundaries, on the pattern of `scalar`; else curl curl
+    )
     laplacian: Rows  # that of `scalar`, which outlives the rest for the preconditioner's sake
     columns: Ints  # the halo's columns that any stencil uses
 

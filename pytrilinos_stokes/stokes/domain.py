@@ -87,7 +87,9 @@ class Domain:
 
     def widened(self) -> "Domain":
         """The same, with twice the reach."""
-        return replace(self, search=_search(self.context, self.cloud, self.regions, 2 * self.search.reach))
+        return replace(
+            self, search=_search(self.context, self.cloud, self.regions, 2 * self.search.reach)
+        )
 
 
 def from_cloud(context: Context, cloud: Cloud) -> Domain:
@@ -160,7 +162,9 @@ def _ordered(context: Context, cloud: Cloud, regions: Regions, generated: bool) 
     reach = REACH[context.method.order] * cloud.spacing[order]
     cloud, regions = take(cloud, order), Regions(regions.label[order], regions.wraps)
     search = _search(context, cloud, regions, reach)
-    return Domain(context, cloud, regions, search, lambda values: values[np.argsort(order)], generated)
+    return Domain(
+        context, cloud, regions, search, lambda values: values[np.argsort(order)], generated
+    )
 
 
 def _search(context: Context, cloud: Cloud, regions: Regions, reach: Floats) -> Search:

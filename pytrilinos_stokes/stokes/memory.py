@@ -39,14 +39,18 @@ def available_bytes() -> float:
         ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "", 1),
     ):
         try:
-            limits.append(unit * float(Path(name).read_text().split(before or None, 1)[-1].split()[0]))
+            limits.append(
+                unit * float(Path(name).read_text().split(before or None, 1)[-1].split()[0])
+            )
         except (OSError, ValueError, IndexError):
             continue
     return min(limits)
 
 
 def _budget(context: Context) -> float:
-    return float(smallest(context.comm, [available_bytes() / context.node_size])) * context.comm.size
+    return (
+        float(smallest(context.comm, [available_bytes() / context.node_size])) * context.comm.size
+    )
 
 
 def _need(context: Context, points: float, dimension: int, irregular: float) -> float:
@@ -55,7 +59,11 @@ def _need(context: Context, points: float, dimension: int, irregular: float) -> 
 
 
 def check_fits(
-    context: Context, points: float, dimension: int, irregular: float, coarser: Callable[[float], str]
+    context: Context,
+    points: float,
+    dimension: int,
+    irregular: float,
+    coarser: Callable[[float], str],
 ) -> None:
     """`irregular` is the share of points off the lattice. `coarser(s)` words s times the spacing."""
     need, budget = _need(context, points, dimension, irregular), _budget(context)
@@ -91,10 +99,19 @@ def check_shape_fits(context: Context, shape: Shape, spacing: float) -> None:
     if _need(context, 3 * cells, shape.dimension, 1) < _budget(context):
         return
     if isinstance(shape, Image):  # counting voxels is quick, and smoothing their wall is not
-        fluid, faces = shape.pore.mean(), sum(np.diff(shape.pore, axis=a).mean() for a in range(shape.dimension) if shape.pore.shape[a] > 1)
+        fluid, faces = (
+            shape.pore.mean(),
+            sum(
+                np.diff(shape.pore, axis=a).mean()
+                for a in range(shape.dimension)
+                if shape.pore.shape[a] > 1
+            ),
+        )
         shell = min(0.6 * faces * spacing / shape.voxel_size, fluid)
     else:
         depth = -shape.distance(even_samples(shape.bounds, 2**15)) / spacing
         fluid, shell = max(np.mean(depth > 0), 2.0**-16), np.mean((depth > 0) & (depth < 1))
     points, irregular = cells * (fluid + 0.6 * shell), context.method.order * shell / fluid
-    check_fits(context, points, shape.dimension, irregular, lambda s: f"the spacing {s * spacing:.3g}")
+    check_fits(
+        context, points, shape.dimension, irregular, lambda s: f"the spacing {s * spacing:.3g}"
+    )

@@ -22,7 +22,11 @@ SMALL = 0.05  # links weaker than this share of a row's strongest are left out
 
 
 def _model(
-    grid: Discretization, weight: Floats, shift: Floats, given: Bools, conductance: Floats | None = None
+    grid: Discretization,
+    weight: Floats,
+    shift: Floats,
+    given: Bools,
+    conductance: Floats | None = None,
 ) -> csr_array:
     """-weight div(conductance grad) + shift, with only the shift in rows and columns `given`."""
     rows, outside = grid.laplacian, grid.extend(given)
@@ -72,7 +76,9 @@ def velocity_models(grid: Discretization, freedom: Freedom) -> tuple[csr_array, 
     for a, free in enumerate(shares):
         alike = [b for b in range(a) if not anywhere(comm, shares[b] != free)]
         held = grid.volume * np.where(freedom.fixed, grid.holding, grid.stiffness) * (1 - free)
-        models.append(models[alike[0]] if alike else _model(grid, grid.volume * free, held, free == 0))
+        models.append(
+            models[alike[0]] if alike else _model(grid, grid.volume * free, held, free == 0)
+        )
     return tuple(models)
 
 

@@ -25,7 +25,7 @@ NEIGHBORS = {
 }
 CROSS_SEARCH = {2: {1: 7, 2: 15}, 3: {1: 9, 2: 40}}  # enough to hold a cross, by arm
 # A stencil's quality is the least of these three ratios to their bounds, by degree.
-DOMINANCE = {2: 0.6, 3: 0.3, 4: 0.2, 5: 0.3}  # least diagonal, over the size of the other links
+DOMINANCE = {2: 0.7, 3: 0.3, 4: 0.2, 5: 0.3}  # least diagonal, over the size of the other links
 INWARD = 0.1  # least share of a wall point's links that lead to the interior
 NOISE = {2: 12, 3: 30, 4: 60, 5: 100}  # most size of the gradient's weights, times the spacing
 GROWTH = 1.3  # in neighbours, at each step of a repair
@@ -88,7 +88,9 @@ def _repaired(domain: Domain, rows: Ints, fit: Fit, degree: int) -> list[Piece]:
     for lower, (attempt, tilt) in product(range(degree, 1, -1), ATTEMPTS):
         near = supports(domain, rows[pending], lower, attempt)
         normals = domain.cloud.normals[near.home]
-        tried.append(_attempt(domain, near, fit, lower, _tilted(near, normals) if tilt else normals))
+        tried.append(
+            _attempt(domain, near, fit, lower, _tilted(near, normals) if tilt else normals)
+        )
         score = tried[-1].facts["quality"]
         better = np.flatnonzero(score > best[pending])
         best[pending[better]] = score[better]
@@ -124,7 +126,9 @@ def _first_order(domain: Domain, near: Supports, fit: Fit) -> Rows:
     weights = np.vstack([laplacian, gradient])
     weights[:, center] = -np.add.reduceat(weights, starts, axis=1)
     facts = np.zeros(len(rows), dtype=FACTS)
-    facts["drift"][:, :d] = -np.add.reduceat(laplacian[:, None] * offsets, starts) * near.radius[:, None]
+    facts["drift"][:, :d] = (
+        -np.add.reduceat(laplacian[:, None] * offsets, starts) * near.radius[:, None]
+    )
     facts["radius"], facts["quality"], facts["degree"] = near.radius, 1, 1
     if fit is Fit.DIVERGENCE_FREE:
         weights = -np.eye(d).reshape(-1, 1) * weights[0] * ~domain.cloud.on_boundary[rows[row]]
@@ -143,7 +147,9 @@ def _tilted(near: Supports, normals: Floats) -> Floats:
 
 
 @njit(cache=True, error_model="numpy")
-def _away(points: Floats, home: Ints, indptr: Ints, indices: Ints, radius: Floats, wall: Any, away: Floats) -> None:
+def _away(
+    points: Floats, home: Ints, indptr: Ints, indices: Ints, radius: Floats, wall: Any, away: Floats
+) -> None:
     for row in np.flatnonzero(wall):
         i, size = home[row], 0.0
         for j in indices[indptr[row] : indptr[row + 1]]:
@@ -151,7 +157,9 @@ def _away(points: Floats, home: Ints, indptr: Ints, indices: Ints, radius: Float
             for a in range(points.shape[1]):
                 square += (points[j, a] - points[i, a]) ** 2
             for a in range(points.shape[1]):
-                away[row, a] += (1 - np.sqrt(square) / radius[row]) ** 2 * (points[i, a] - points[j, a])
+                away[row, a] += (1 - np.sqrt(square) / radius[row]) ** 2 * (
+                    points[i, a] - points[j, a]
+                )
         for a in range(points.shape[1]):
             size += away[row, a] ** 2
         for a in range(points.shape[1]):
@@ -167,7 +175,10 @@ def _attempt(domain: Domain, near: Supports, fit: Fit, degree: int, directions: 
         quality = np.where(wall, 1, _measures(trace, *pattern)[0] / DOMINANCE[degree])
     else:
         dominance, inward, noise = _measures(made.weights, *pattern)
-        quality = np.minimum(dominance / DOMINANCE[degree], NOISE[degree] / (noise * domain.spacing[near.home] + 1e-30))
+        quality = np.minimum(
+            dominance / DOMINANCE[degree],
+            NOISE[degree] / (noise * domain.spacing[near.home] + 1e-30),
+        )
         if degree == 2:
             quality[wall] = np.minimum(quality, np.maximum(inward / INWARD, 0.1))[wall]
         quality[wall & ~(made.beta > 0)] = 0
@@ -213,8 +224,15 @@ def drift_curl_curl(domain: Domain, scalar: Rows, degree: int) -> Rows:
                 continue
             points, radius = domain.search.halo.points, part.facts["radius"]
             near = Supports(points, rows, part.indptr, part.indices, radius)
-            made = domain.context.device.stencils(near, Fit.DIVERGENCE_FREE, lower, cloud.normals[rows])
+            made = domain.context.device.stencils(
+                near, Fit.DIVERGENCE_FREE, lower, cloud.normals[rows]
+            )
             blocks = made.weights.reshape(cloud.dimension, cloud.dimension, -1)
-            weights = np.einsum("ea,abe->be", part.each(part.facts["drift"][:, : cloud.dimension]), blocks, order="C")
+            weights = np.einsum(
+                "ea,abe->be",
+                part.each(part.facts["drift"][:, : cloud.dimension]),
+                blocks,
+                order="C",
+            )
             pieces.append((Rows(part.indptr, part.indices, list(weights), part.facts), own, rows))
     return gathered(len(cloud), cloud.dimension, pieces)

@@ -84,14 +84,18 @@ class Problem:
         rated = np.isin(cloud.labels, list(rates))
         floating = domain.by_region(self._freedom.open & ~rated) == 0
         pressure = fields[-1] * (viscosity / self._grid.length)
-        pressure -= (floating * domain.by_region(pressure) / domain.by_region(None))[domain.regions.label]
+        pressure -= (floating * domain.by_region(pressure) / domain.by_region(None))[
+            domain.regions.label
+        ]
         worst = Convergence(max(r.iterations for r in records), max(r.residual for r in records))
         velocity = fields[:-1].T.copy()
         with context.clock.stage("results"):
             shear = self._gradient(velocity) / self._grid.length
         return Flow(domain, given, viscosity, velocity, shear, pressure, gradient, worst)
 
-    def _solve(self, load: Load, viscosity: float, start: Floats | None = None) -> tuple[Floats, list[Convergence]]:
+    def _solve(
+        self, load: Load, viscosity: float, start: Floats | None = None
+    ) -> tuple[Floats, list[Convergence]]:
         context, method = self.domain.context, self.domain.context.method
         with context.clock.stage("assembly"):
             divergence = np.einsum("naa->n", self._gradient(load.force))
@@ -107,7 +111,9 @@ class Problem:
             with context.clock.stage("setup"):
                 self._solver = self._set_up()
         with context.clock.stage("solve"):
-            fields, record = self._solver.solve(rhs / size, guess / size, method.rtol, method.max_iterations)
+            fields, record = self._solver.solve(
+                rhs / size, guess / size, method.rtol, method.max_iterations
+            )
         if not record.residual <= method.rtol:
             raise ConvergenceError(
                 f"The solve did not converge: after {record.iterations} iterations the residual "
@@ -141,7 +147,11 @@ class Problem:
             models.local_model(grid, freedom) if damped else None,
         )
         solver: Solver = context.backend.Solver(system, context.comm, context.method.solver_options)
-        k = models.permeability_field(grid, freedom, velocity[0], solver.velocity_cycle) if damped else None
+        k = (
+            models.permeability_field(grid, freedom, velocity[0], solver.velocity_cycle)
+            if damped
+            else None
+        )
         solver.set_pressure_model(*models.far_model(grid, freedom, k))
         return solver
 
@@ -170,7 +180,9 @@ class Problem:
 
         responses, zero = [], np.zeros_like(cloud.points)
         for label in unknown:
-            response, more = self._solve(Load(zero, -cloud.normals * masks[label][:, None], zero), viscosity)
+            response, more = self._solve(
+                Load(zero, -cloud.normals * masks[label][:, None], zero), viscosity
+            )
             responses.append(response)
             records = records + more
         if responses:

@@ -90,11 +90,14 @@ def _safe_damping(grid: Discretization) -> Floats:
     """gamma, cut where a one-sided stencil would turn the Schur complement's diagonal negative.
 
     With g the gradient's weight on the centre and a the Laplacian's, that diagonal is about
-    a - gamma |g|^2 / a.
+    a - gamma |g|^2 / a in the interior. A stencil that is wide for its point's spacing, as at the
+    edge of a refined zone, is also held near its own diagonal.
     """
     laplacian, *gradient = (w[grid.scalar.diagonal()] for w in grid.scalar.weights)
     limit = 0.3 * laplacian**2 / (np.sum(np.square(gradient), axis=0) + 1e-300)
-    return np.where(grid.domain.cloud.on_boundary, grid.damping, np.minimum(grid.damping, limit))
+    limit[grid.domain.cloud.on_boundary] = np.inf
+    own = np.abs(laplacian) * np.where(grid.scalar.facts["degree"] > 2, 3, 1.3)
+    return np.minimum(grid.damping, np.minimum(limit, own))
 
 
 def _divergence(grid: Discretization, freedom: Freedom, damped: bool) -> Blocks:
@@ -105,7 +108,10 @@ def _divergence(grid: Discretization, freedom: Freedom, damped: bool) -> Blocks:
     part = scalar.only(scalar.each(stressed))
     stress = along_boundary(part, cloud.normals).T * part.each(2 * grid.volume)
     if damped:
-        factor, wall = scalar.each(weight * _safe_damping(grid)), np.flatnonzero(scalar.each(cloud.on_boundary))
+        factor, wall = (
+            scalar.each(weight * _safe_damping(grid)),
+            np.flatnonzero(scalar.each(cloud.on_boundary)),
+        )
         data = [w * factor for w in scalar.weights[1:]]
         factor, under_stress = grid.curl.each(weight), scalar.each(stressed)
         for values, curl, extra in zip(data, grid.curl.weights, stress, strict=True):

@@ -60,7 +60,9 @@ def sphere_cloud(comm: Comm, n: int, jitter: float) -> Cloud:
     z, angle = 1 - (2 * k + 1) / count, np.pi * (3 - 5**0.5) * k
     ring = np.sqrt(1 - z**2)
     outward = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z])
-    sphere = labelled(RADIUS * outward, -outward, np.ones_like(k), box.names, None, np.full(len(k), step))
+    sphere = labelled(
+        RADIUS * outward, -outward, np.ones_like(k), box.names, None, np.full(len(k), step)
+    )
     return join([take(box, np.linalg.norm(box.points, axis=1) > RADIUS + GAP * step), sphere])
 
 
@@ -69,7 +71,9 @@ def solve_case(context: Context, name: str, n: int, jitter: float = 0.0) -> tupl
         raise InputError(f"There is no case {name!r}. {suggestion(name, list(CASES))}")
     least = 8 if name == "sphere" else context.method.order + 2
     if n < least:
-        raise InputError(f"n = {n} gives too few points. This case and order need at least {least}.")
+        raise InputError(
+            f"n = {n} gives too few points. This case and order need at least {least}."
+        )
     if not 0 <= jitter < 0.5:
         raise InputError(f"The jitter must be at least 0 and below 0.5, not {jitter}.")
     check_fits(context, float(n) ** 3, 3, 1.0 if jitter else 12 / n, lambda s: f"--n {int(n / s)}")
@@ -91,4 +95,6 @@ def errors(flow: Flow, exact: Exact) -> Errors:
     velocity = comm.allreduce(np.sum((flow.velocity - exact.velocity(points)) ** 2))
     difference = flow.pressure - exact.pressure(points)
     pressure = comm.allreduce(np.sum((difference - comm.allreduce(difference.sum()) / size) ** 2))
-    return Errors(float(np.sqrt(velocity / size / points.shape[1])), float(np.sqrt(pressure / size)))
+    return Errors(
+        float(np.sqrt(velocity / size / points.shape[1])), float(np.sqrt(pressure / size))
+    )

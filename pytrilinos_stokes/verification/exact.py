@@ -30,9 +30,9 @@ QUADRATIC = Exact(
 QUARTIC = Exact(
     _of_xyz(lambda x, y, z: (7 * x * z**2 + 6 * y**2, -7 * y * z**2, -2 * x**3)),
     _of_xyz(
-        lambda x, y, z: x * (x**2 + y**2 + z**2 + x * y + y * z + x * z)
-        + y * (y**2 + z**2 + y * z)
-        + z**3
+        lambda x, y, z: (
+            x * (x**2 + y**2 + z**2 + x * y + y * z + x * z) + y * (y**2 + z**2 + y * z) + z**3
+        )
     ),
     _of_xyz(
         lambda x, y, z: (
@@ -50,7 +50,9 @@ def _others(points: Floats) -> Floats:
     return sines[:, [1, 0, 0]] * sines[:, [2, 2, 1]]
 
 
-TRIGONOMETRIC = Exact(_others, lambda x: np.sin(x).prod(axis=1), lambda x: (2 + np.cos(x)) * _others(x))
+TRIGONOMETRIC = Exact(
+    _others, lambda x: np.sin(x).prod(axis=1), lambda x: (2 + np.cos(x)) * _others(x)
+)
 
 
 def _sphere_velocity(points: Floats) -> Floats:

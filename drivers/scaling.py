@@ -1,0 +1,74 @@
+"""Weak and strong scaling, and growth with size. This script starts mpirun itself.
+
+With more ranks than cores, the times mean nothing. The other columns still do.
+"""
+
+import json
+import sys
+
+import numpy as np
+import reporting
+
+from pytrilinos_stokes.api.flows import verify
+from pytrilinos_stokes.api.job import peak_memory
+from pytrilinos_stokes.parallel.comm import Serial
+
+
+def measure(n: int, jitter: float, backend: str) -> None:
+    """One run, inside the job. A small solve first shows what the process takes by itself."""
+    comm = reporting.COMM
+    verify("trigonometric", 10, jitter, backend=backend, comm=comm)
+    idle = peak_memory(Serial())
+    flow = verify("trigonometric", n, jitter, rtol=1e-8, backend=backend, comm=comm)
+    halo = flow._flow.domain.search.halo
+    own, ghosts, used = np.array(
+        comm.allgather((halo.owned, len(halo.columns) - halo.owned, peak_memory(Serial())))
+    ).T
+    row = {"ranks": comm.size} | reporting.brief(flow.summary) | {
+        "solve seconds": flow.summary["seconds"]["solve"],
+        "balance": own.max() / own.mean(),
+        "halo / own": (ghosts / own).max(),
+        "MiB a rank": round(used.max() / 2**20),
+        "KB a point, less start-up": (used.sum() - comm.allreduce(idle)) / own.sum() / 1000,
+    }  # fmt: skip
+    if comm.rank == 0:
+        print(
+            json.dumps(
+                {key: value for key, value in row.items() if key not in ("order", "pressure_rms")}
+            )
+        )
+
+
+def main() -> None:
+    parser = reporting.arguments(__doc__)
+    parser.add_argument("study", choices=("weak", "strong", "size"))
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 4, 8, 16])
+    parser.add_argument(
+        "--n", type=int, nargs="+", help="points along an edge; for weak scaling, on one rank"
+    )
+    parser.add_argument("--jitter", type=float, default=0.0)
+    options = parser.parse_args()
+    sizes = options.n or {"weak": [30], "strong": [59], "size": [37, 54, 80]}[options.study]
+    runs = [(1, n) for n in sizes] if options.study == "size" else [
+        (ranks, round(sizes[0] * ranks ** ((options.study == "weak") / 3))) for ranks in options.ranks
+    ]  # fmt: skip
+    rows = [
+        reporting.json_lines([__file__, "measure", n, options.jitter, options.backend], ranks)[0]
+        for ranks, n in runs
+    ]
+    reporting.table(rows, options.output / f"{options.study}.csv")
+    across = "points" if options.study == "size" else "ranks"
+    reporting.plot(
+        rows,
+        across,
+        ["seconds", "iterations", "MiB a rank"],
+        [],
+        options.output / f"{options.study}.png",
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["measure"]:
+        measure(int(sys.argv[2]), float(sys.argv[3]), sys.argv[4])
+    else:
+        main()

@@ -1,0 +1,100 @@
+import json
+import subprocess
+import time
+
+import known
+import launch
+import numpy as np
+import pytest
+import tolerance
+
+import pytrilinos_stokes as ps
+from pytrilinos_stokes.analysis.refinement import Level, estimate
+
+
+@pytest.mark.parametrize(
+    "name, wanted",
+    [
+        ("square array 0.7", 0.01),
+        ("square array 0.6", 0.001),
+        ("Couette flow, thin rod", 0.01),
+        ("cubic array 0.343", 0.01),
+        ("wall, gap 0.1", 0.01),
+    ],
+)
+def test_the_tolerance_is_met(name, wanted):
+    check = tolerance.CASES[name](tolerance=wanted)
+    assert check.summary["error_estimate"] <= wanted
+    assert abs(check.error) < min(wanted, 2 * check.summary["error_estimate"])
+
+
+def test_only_a_steady_rate_is_extrapolated():
+    def levels(*values):
+        return [Level(4**k, np.array([v]), np.ones(1), 0, 0.0) for k, v in enumerate(values)]
+
+    assert estimate(levels(1.16, 1.04, 1.01), 2)[0] == pytest.approx(1)
+    values, error = estimate(levels(1.16, 1.01, 1.01), 2)
+    assert values == 1.01 and error > 0.01
+
+
+def test_a_sphere_in_a_shell_has_the_exact_resistance():
+    found = ps.resistance(known.shell(0.4), "ball", spacing=0.2, order=4, viscosity=2, rtol=1e-6)
+    exact = 2 * np.repeat(known.shell_drag_and_torque(0.4), 3)
+    assert found.matrix / np.sqrt(np.outer(exact, exact)) == pytest.approx(np.eye(6), abs=5e-3)
+
+
+def test_resistance_is_symmetric_and_positive():
+    lumpy = ps.Sphere((0, 0), 0.5, "a") | ps.Sphere((0.4, 0.3), 0.35, "a")
+    found = ps.resistance(
+        ps.Box((-1.5, -1), (2.5, 2)) - lumpy - ps.Sphere((1.5, 1), 0.3, "b"),
+        {"a": (0.1, 0), "b": None},
+    )
+    size = np.sqrt(found.matrix.diagonal())
+    scaled = found.matrix / np.outer(size, size)
+    assert np.abs(scaled - scaled.T).max() < 0.01 < np.linalg.eigvalsh(scaled).min()
+    assert found.mobility @ found.matrix == pytest.approx(np.eye(6))
+
+
+@pytest.fixture
+def job(tmp_path):
+    (tmp_path / "discs.txt").write_text("0.3 0.3 0.25\n0.75 0.7 0.2\n")
+    return "permeability", tmp_path / "discs.txt", "--tolerance", 5e-5, "-o", tmp_path / "out"
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_killed_job_resumes_to_the_same_result(job, ranks, mpi):
+    expected, state = launch.summary(*job, ranks=ranks), job[-1] / "state"
+    assert not state.exists()
+    running = subprocess.Popen(
+        launch.words("-m", "pytrilinos_stokes", *job, ranks=ranks), env=launch.ENVIRONMENT
+    )
+    while len(list(state.glob("*.npz"))) < 3 * ranks and running.poll() is None:
+        time.sleep(0.01)
+    running.terminate() if ranks > 1 else running.kill()
+    assert running.wait() != 0
+    done = launch.command(*job, "--json", ranks=ranks)
+    assert done.stderr.count("Resuming") >= 3
+    assert json.loads(done.stdout)["permeability"] == expected["permeability"]
+
+
+def test_a_limit_gives_the_best_answer_so_far_and_its_state_serves_no_other_input(job):
+    for limit, variables in (
+        (("--time-limit", 0.001), {}),
+        ((), {"PYTRILINOS_STOKES_MEMORY": "0.02"}),
+    ):
+        done = launch.command(*job, "--json", *limit, **variables)
+        found = json.loads(done.stdout)
+        assert done.returncode == 3 and "was not reached" in done.stderr
+        assert found["error_estimate"] > 5e-5 and found["permeability"][0][0] > 0
+    assert "Resuming" in done.stderr
+    job[1].write_text("0.3 0.3 0.25\n0.75 0.7 0.2001\n")
+    assert "Resuming" not in launch.command(*job, "--time-limit", 0.001).stderr
+
+
+def test_damaged_state_is_solved_again(tmp_path):
+    options = {"tolerance": 1e-4, "time_limit": 1e-6, "state": tmp_path}
+    expected = known.square_array(0.3, **options).error
+    (saved,) = tmp_path.iterdir()
+    assert np.load(saved)["format_version"] == 1
+    saved.write_bytes(saved.read_bytes()[:999])
+    assert known.square_array(0.3, **options).error == expected

@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Install from the wheel and from a git URL, each in a new environment, and solve a case there.
+set -euo pipefail
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+"$checkout/.venv/bin/python" -m build --outdir dist "$checkout" >/dev/null
+for source in dist/*.whl "git+file://$checkout"; do
+    "$checkout/.venv/bin/python" -m venv --clear env
+    env/bin/pip install --quiet "$source"
+    env/bin/pytrilinos-stokes verify sphere --json | env/bin/python -c '
+import json, sys
+result = json.load(sys.stdin)
+assert result["backend"] == "scipy" and result["velocity_rms"] < 0.01, result'
+    echo "$source: passed"
+done

@@ -1,0 +1,80 @@
+import conditions
+import known
+import numpy as np
+import pytest
+
+import pytrilinos_stokes as ps
+
+
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("kind", conditions.KINDS)
+def test_each_condition_converges(kind, order):
+    velocity, pressure = conditions.rates(
+        [conditions.errors(kind, n, order=order) for n in (16, 32, 64)]
+    )
+    assert velocity > order - 0.3 and pressure > order - 0.5
+
+
+@pytest.mark.parametrize("end", [(4, 0, 0), (2.3, 1.9, 2.66)])
+def test_poiseuille_flow_from_pressures_or_a_flow_rate(end):
+    pipe, conductance = (
+        ps.Cylinder((0, 0, 0), end, 1, ends=("in", "out")),
+        np.pi / 8 / np.linalg.norm(end),
+    )
+    flow = ps.solve(pipe, {"in": ps.Pressure(3), "out": ps.Pressure(1)}, viscosity=2, spacing=1 / 8)
+    assert flow.boundaries["out"]["flux"] == pytest.approx(conductance, rel=1e-3)
+    shear = np.linalg.norm(flow.wall_shear_stress, axis=1)
+    assert shear.max() == pytest.approx(1 / np.linalg.norm(end), rel=1e-3)
+    assert flow.summary["iterations"] <= 40 and flow.summary["flux_imbalance"] < 1e-3
+    flow = ps.solve(pipe, {"in": ps.FlowRate(conductance), "out": ps.Pressure(1)}, spacing=1 / 8)
+    assert flow.boundaries["in"]["mean_pressure"] == pytest.approx(2, rel=1e-3)
+
+
+def test_half_a_channel_matches_the_whole():
+    ends, faces = {"in": ps.Pressure(1), "out": ps.Pressure(0)}, {"x-": "in", "x+": "out"}
+    disc = ps.Sphere((1.5, 0), 0.4)
+    whole = ps.solve(ps.Box((0, -1), (3, 1), faces=faces) - disc, ends, spacing=1 / 40)
+    half = ps.solve(
+        ps.Box((0, 0), (3, 1), faces=faces | {"y-": "mirror"}) - disc,
+        ends | {"mirror": ps.Slip()},
+        spacing=1 / 40,
+    )
+    assert 2 * half.boundaries["out"]["flux"] == pytest.approx(
+        whole.boundaries["out"]["flux"], rel=2e-3
+    )
+
+
+def test_couette_flow_and_the_cavity():
+    assert abs(known.couette().error) < 2e-3
+    assert abs(known.cavity().error) < 5e-3
+
+
+def test_a_periodic_cell_passes_its_whole_pressure_drop_to_the_solid():
+    for center in ((0.5, 0.5), (0.05, 0.9)):
+        flow = ps.solve(ps.Cell((0, 0), (1, 1)) - ps.Sphere(center, 0.3), pressure_gradient=(-2, 0))
+        assert flow.boundaries["wall"]["force"] == pytest.approx([2, 0], abs=0.01)
+
+
+BOX = ps.Box((0, 0), (2, 1), faces={"x-": "in", "x+": "out"})
+
+
+@pytest.mark.parametrize(
+    "given, message",
+    [
+        ({"in": ps.Pressure(1)}, "'out' has no condition"),
+        ({"in": ps.Pressure(1), "out": ps.Pressure(0), "wal": ps.Slip()}, "Did you mean 'wall'"),
+        ({"in": ps.Pressure(1), "out": ps.Pressure(0), "wall": ps.Slip()}, "undetermined"),
+        ({"in": ps.Traction(), "out": ps.Traction(), "wall": ps.Traction()}, "undetermined"),
+        ({"in": ps.FlowRate(1), "out": ps.Velocity()}, "net inflow"),
+        ({"in": ps.FlowRate(1), "out": ps.FlowRate(-1.1)}, "net outflow"),
+        ({"in": ps.Velocity((1, 0, 0)), "out": ps.Pressure()}, "2 components"),
+    ],
+)
+def test_conditions_that_fix_no_flow_are_refused(given, message):
+    with pytest.raises(ps.InputError, match=message):
+        ps.solve(BOX, given, spacing=0.1)
+
+
+def test_flow_rates_that_balance_need_no_pressure():
+    flow = ps.solve(BOX, {"in": ps.FlowRate(1), "out": ps.FlowRate(-1)}, spacing=0.05)
+    assert flow.boundaries["in"]["mean_pressure"] == pytest.approx(12, rel=1e-3)
