@@ -77,15 +77,15 @@ def brief(summary: Mapping[str, Any]) -> Row:
 
 
 def json_lines(
-    command: Sequence[object], ranks: int = 1, timeout: float | None = None
+    command: Sequence[object], ranks: int = 1, python: str = sys.executable
 ) -> list[Row]:
     """The JSON objects that a Python program prints, run on one thread a rank."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     root = dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
     start = ["mpirun", "--oversubscribe", "-n", str(ranks)] * (ranks > 1)
-    words = [*start, sys.executable, *map(str, command)]
+    words = [*start, python, *map(str, command)]
     done = subprocess.run(
-        words, env=os.environ | threads | root, capture_output=True, text=True, timeout=timeout
+        words, env=os.environ | threads | root, capture_output=True, text=True
     )
     if done.returncode:
         raise RuntimeError(f"{' '.join(words)} failed: {done.stderr[-1000:]}")
