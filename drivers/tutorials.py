@@ -1,0 +1,37 @@
+"""Run the code in a page of the manual, and collect the pictures that it makes."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import reporting
+
+TUTORIALS = Path(__file__).parent.parent / "docs" / "tutorials.md"
+
+
+def run(page: Path, folder: Path) -> None:
+    """Run its Python blocks and the product's commands, and save TOML blocks under their names."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        programs = [["-c", code]] * (language == "python")
+        if language == "toml":
+            (folder / code.split()[1]).write_text(code)
+        for line in code.splitlines() * (language == "sh"):
+            if line.startswith("pytrilinos-stokes "):
+                programs.append(["-m", "pytrilinos_stokes", *shlex.split(line)[1:]])
+        for words in programs:
+            subprocess.run([sys.executable, *words], cwd=folder, check=True)
+
+
+def main() -> None:
+    folder = reporting.arguments(__doc__).parse_args().output / "tutorials"
+    run(TUTORIALS, folder)
+    for picture in folder.glob("*/solution.png"):
+        shutil.copy(picture, TUTORIALS.parent / "pictures" / f"{picture.parent.name}.png")
+
+
+if __name__ == "__main__":
+    main()
