@@ -169,7 +169,8 @@ def main() -> None:
     parser.add_argument("--pack", nargs=2, metavar=("FILE", "KXX"), help="in the unit cube")
     parser.add_argument("--scan", type=Path, metavar="TIFF")
     parser.add_argument("--only", nargs="+", choices=RACES, default=list(RACES))
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows: list[Row] = []
     options.serial = "scipy" if options.backend == "auto" else options.backend
     for name in options.only:
         try:

@@ -84,9 +84,7 @@ def json_lines(
     root = dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
     start = ["mpirun", "--oversubscribe", "-n", str(ranks)] * (ranks > 1)
     words = [*start, python, *map(str, command)]
-    done = subprocess.run(
-        words, env=os.environ | threads | root, capture_output=True, text=True
-    )
+    done = subprocess.run(words, env=os.environ | threads | root, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{' '.join(words)} failed: {done.stderr[-1000:]}")
     return [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{")]

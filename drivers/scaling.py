@@ -50,7 +50,8 @@ def main() -> None:
     options = parser.parse_args()
     sizes = options.n or {"weak": [30], "strong": [59], "size": [37, 54, 80]}[options.study]
     runs = [(1, n) for n in sizes] if options.study == "size" else [
-        (ranks, round(sizes[0] * ranks ** ((options.study == "weak") / 3))) for ranks in options.ranks
+        (ranks, round(sizes[0] * ranks ** ((options.study == "weak") / 3)))
+        for ranks in options.ranks
     ]  # fmt: skip
     rows = [
         reporting.json_lines([__file__, "measure", n, options.jitter, options.backend], ranks)[0]

@@ -53,7 +53,7 @@ def stokeslet_case(folder, cloud=None):
 
 
 def pipe_triangles(length=3.0, sides=96, seed=0):
-    """An open pipe of radius 1 at a random angle, as (n, 3, 3) slivers that run its whole length."""
+    """An open pipe of radius 1 at a random angle, as (n, 3, 3) slivers of its whole length."""
     angle = 2 * np.pi * np.arange(sides) / sides
     low = np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
     high = low + (0, 0, length)

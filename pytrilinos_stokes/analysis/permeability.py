@@ -52,7 +52,7 @@ def prepared(shape: Shape, sides: str | None, axes: Sequence[int]) -> Sample:
             image,
             axes,
             float(shape.pore.mean()),
-            through.any(axis=0),
+            np.atleast_1d(through.any(axis=0)),
             float(kept.mean()),
             int(np.sum(~useful)),
         )
@@ -65,7 +65,8 @@ def prepared(shape: Shape, sides: str | None, axes: Sequence[int]) -> Sample:
         sides is not None and (shape.period > 0).tolist() != [sides == "periodic"] * shape.dimension
     ):
         raise InputError(
-            f"This geometry's sides cannot be made {sides}. Build it in a Cell for periodic sides, or in a Box for sealed ones."
+            f"This geometry's sides cannot be made {sides}. "
+            "Build it in a Cell for periodic sides, or in a Box for sealed ones."
         )
     return Sample(shape, axes, fraction)
 

@@ -56,7 +56,7 @@ def solve_once(
     domain: Domain, study: Study, state: State, earlier: Outcome | None = None
 ) -> Outcome:
     domain, clock = study.prepare(domain), domain.context.clock
-    flows = solve_all(domain, study.drives(domain), state, earlier and earlier.flows)
+    flows = solve_all(domain, study.drives(domain), state, earlier.flows if earlier else None)
     with clock.stage("results"):
         values, scales = study.measure(domain, flows)
     iterations = max((flow.convergence.iterations for flow in flows.values()), default=0)
@@ -105,7 +105,8 @@ def refine(
             return replace(best, estimate=0.0)
         told = f", estimated error {error:.2g}" if len(outcome.levels) > 1 else ""
         log.info(
-            f"Level {len(outcome.levels)}: {last.points:,} points, {last.iterations} iterations{told}."
+            f"Level {len(outcome.levels)}: {last.points:,} points, {last.iterations} "
+            f"iterations{told}."
         )
         if len(outcome.levels) >= 3 and error <= tolerance:
             return best
@@ -113,9 +114,8 @@ def refine(
             return replace(best, stopped_by="the next level would pass the time limit")
         try:
             check_fits(context, GROWTH * last.points, d, 0.7, lambda _: "")
-            cap *= GROWTH ** (
-                -0.5 / d
-            )  # every part gets finer in the end, whatever the indicator says
+            # Every part gets finer in the end, whatever the indicator says.
+            cap *= GROWTH ** (-0.5 / d)
             with context.clock.stage("cloud"):
                 spacing, field = next_spacing(list(outcome.flows.values()), shape, GROWTH, cap)
             outcome = solve_once(from_shape(context, shape, spacing, field), study, state, outcome)

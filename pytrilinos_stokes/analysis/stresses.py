@@ -62,7 +62,7 @@ def totals(flow: Flow, viscous: Floats) -> dict[str, Totals]:
     """For each boundary that has points, from the `viscous_traction`."""
     domain, cloud = flow.domain, flow.domain.cloud
     comm, result = domain.context.comm, {}
-    labels = np.flatnonzero(domain.label_counts)
+    labels = np.flatnonzero(domain.label_counts).tolist()
     for label in labels:
         rows = np.flatnonzero(cloud.labels == label)
         weights, normals = domain.surface_weights[rows], cloud.normals[rows]
@@ -74,15 +74,19 @@ def totals(flow: Flow, viscous: Floats) -> dict[str, Totals]:
         arms = points - center_of(flow.conditions[label], cloud.dimension)
         moment = cross(arms, traction)
         integrands = (
-            np.ones(len(rows)), np.einsum("nd,nd->n", flow.velocity[rows], normals), traction, moment,
-            pressure, np.linalg.norm(traction, axis=1), np.linalg.norm(moment.reshape(len(rows), 2 * cloud.dimension - 3), axis=1),
-        )  # fmt: skip
+            np.ones(len(rows)),
+            np.einsum("nd,nd->n", flow.velocity[rows], normals),
+            traction,
+            moment,
+            pressure,
+            np.linalg.norm(traction, axis=1),
+            np.linalg.norm(moment.reshape(len(rows), 2 * cloud.dimension - 3), axis=1),
+        )
         area, flux, force, torque, pressure, *gross = (
             comm.allreduce(weights @ each) for each in integrands
         )
-        if (
-            endless.all() and len(labels) == 1
-        ):  # a pack: its grains are closed, so Gauss's theorem serves
+        # A pack's grains are closed, so Gauss's theorem gives the part that was left out.
+        if endless.all() and len(labels) == 1:
             force = force - flow.pressure_gradient * (
                 np.prod(cloud.period) - domain.integral(np.ones(len(cloud)))
             )

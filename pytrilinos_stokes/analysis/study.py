@@ -2,7 +2,7 @@
 
 import hashlib
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -133,9 +133,10 @@ def solve_all(
     paths = {drive.title: state.path(domain, drive) for drive in drives}
     flows = {d.title: flow for d in drives if (flow := _restored(paths[d.title], domain, d))}
     pending = [drive for drive in drives if drive.title not in flows]
-    kinds: Callable[[Drive], list[type]] = lambda d: [
-        type(c) for c in conditions_on(domain, d.conditions)
-    ]  # noqa: E731
+
+    def kinds(drive: Drive) -> list[type]:
+        return [type(each) for each in conditions_on(domain, drive.conditions)]
+
     groups = [list(group) for _, group in groupby(pending, kinds)]
     grids = [discretize(domain)] * len(groups) if groups else []
     for group in groups:

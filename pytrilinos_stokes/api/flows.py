@@ -63,7 +63,7 @@ def _results(domain: Domain, flows: Mapping[str, Flow]) -> tuple[Floats, Floats]
         + [0.1 * speed / np.ptp(domain.bounds, axis=0).max()]
     )
     pressures = [each.mean_pressure for each in totals.values()] or [0.0]
-    pairs = [(np.append(domain.integral(flow.velocity), speed), speed)]
+    pairs: list[tuple[Any, Any]] = [(np.append(domain.integral(flow.velocity), speed), speed)]
     for name, condition in zip(domain.cloud.names, flow.conditions, strict=True):
         each = totals.get(name) or stresses.Totals(
             0,

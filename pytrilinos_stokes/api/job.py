@@ -1,4 +1,4 @@
-"""What every public function does first and last: the method, the geometry, the points, the record."""
+"""What the public functions share: the method, the geometry, the points and the summary."""
 
 import os
 import resource
@@ -79,7 +79,8 @@ class Job:
                 )
         if not isinstance(given, Cloud | Shape):
             raise InputError(
-                f"The geometry must be a Cloud, a shape or a file's path, not a {type(given).__name__}."
+                "The geometry must be a Cloud, a shape or a file's path, not a "
+                f"{type(given).__name__}."
             )
         if isinstance(given, Image):
             check_image_fits(self.context, given.pore.size)
@@ -90,7 +91,8 @@ class Job:
             return domains.from_shape(self.context, geometry, *self._points(geometry, curved))
         if self.wanted.tolerance is not None or self.wanted.refine is not None:
             raise InputError(
-                "A cloud's points are fixed, so it cannot be refined to a tolerance. Give a surface or a shape."
+                "A cloud's points are fixed, so it cannot be refined to a tolerance. "
+                "Give a surface or a shape."
             )
         return domains.from_cloud(self.context, geometry)
 
@@ -114,12 +116,13 @@ class Job:
             )
         if outcome.stopped_by:
             log.warning(
-                f"The tolerance {tolerance:g} was not reached: {outcome.stopped_by}. The error of this answer is about {outcome.estimate:.2g}."
+                f"The tolerance {tolerance:g} was not reached: {outcome.stopped_by}. "
+                f"The error of this answer is about {outcome.estimate:.2g}."
             )
         return outcome
 
     def _balanced(self, shape: Shape, study: Study, outcome: Outcome) -> Outcome:
-        """If the spacing that was picked loses mass between openings, solve again with a finer one."""
+        """Solve again on a finer cloud if the one that was picked loses mass between openings."""
         assert self.spacing is not None
         lost = max(
             (balance.flux_imbalance(f) for f in outcome.flows.values() if balance.has_openings(f)),
@@ -171,7 +174,8 @@ class Job:
             else:
                 spacing = self._default(shape)
                 log.info(
-                    f"The spacing is {spacing / unit:g}{' voxels' * isinstance(shape, Image)}. Give another with --spacing."
+                    f"The spacing is {spacing / unit:g}{' voxels' * isinstance(shape, Image)}. "
+                    "Give another with --spacing."
                 )
             self.spacing = spacing / unit
             if refined is None and not (curved and self._picked and not isinstance(shape, Image)):
@@ -199,7 +203,8 @@ class Job:
             imbalance = max(map(balance.flux_imbalance, outcome.flows.values()), default=0.0)
         if imbalance > balance.LARGE:
             log.warning(
-                f"The flux imbalance is {imbalance:.1%}, so the flow is poorly resolved. Use a smaller spacing."
+                f"The flux imbalance is {imbalance:.1%}, so the flow is poorly resolved. "
+                "Use a smaller spacing."
             )
         summary = self.header(outcome.domain.size) | {
             "iterations": max((record.iterations for record in records), default=0),
@@ -217,9 +222,7 @@ class Job:
                 "levels": levels,
             }
         if not outcome.stopped_by:
-            self.comm.allreduce(
-                0
-            )  # no rank lets its state go while another may still need a restart
+            self.comm.allreduce(0)  # no rank lets its state go while another may still need it
             self.state.clear()
         return summary
 

@@ -41,8 +41,9 @@ class Permeability:
         self.error_estimate: float | None = summary.get("error_estimate")
 
     def write(self, folder: str | os.PathLike, grid: ArrayLike | None = None) -> None:
-        """As `Solution.write`. `velocity` is the first axis's flow, and `velocity_along_y` the next."""
-        flows, arrays = dict(self._outcome.flows) if self._outcome else {}, {}
+        """As `Solution.write`. `velocity` is the first axis's flow; others are named by axis."""
+        flows = dict(self._outcome.flows) if self._outcome else {}
+        arrays: dict[str, Floats] = {}
         for number, (title, flow) in enumerate(flows.items()):
             axis, tail = "xyz".index(title), f"_along_{title}" * (number > 0)
             fall = flow.domain.bounds[1, axis] - flow.domain.cloud.points[:, axis]
@@ -164,7 +165,8 @@ def _figures(core: darcy.Sample, outcome: Outcome | None, tensor: Floats) -> dic
         throats = min(throats or np.inf, darcy.throat_spacings(flow))
     if throats is not None and throats < FEW_SPACINGS:
         log.warning(
-            f"The throats are only about {throats:.1f} spacings wide. Check the result with a smaller spacing or a tolerance."
+            f"The throats are only about {throats:.1f} spacings wide. "
+            "Check the result with a smaller spacing or a tolerance."
         )
     return {
         "permeability": _listed(tensor),

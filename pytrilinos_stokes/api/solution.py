@@ -50,7 +50,7 @@ class Solution:
         self.points: Floats = self._restore(domain.cloud.points)
         self.velocity: Floats = self._restore(flow.velocity)
         self.pressure: Floats = self._restore(self._pressure)
-        self.summary = summary | {
+        self.summary: dict[str, Any] = summary | {
             "boundaries": self.boundaries,
             "mean_velocity": self.mean_velocity.tolist(),
             "volume": float(volume),
@@ -89,7 +89,8 @@ class Solution:
             places = finite_array(points, "The points to sample")
             if places.shape[-1:] != (domain.cloud.dimension,):
                 raise InputError(
-                    f"The points to sample must have the shape (n, {domain.cloud.dimension}), not {places.shape}."
+                    f"The points to sample must have the shape (n, {domain.cloud.dimension}), not "
+                    f"{places.shape}."
                 )
         return Samples(*writing.sampled(self._flow, places))
 
@@ -109,6 +110,6 @@ class Solution:
         return points, self.sample(points)
 
     def write(self, folder: str | os.PathLike, grid: ArrayLike | None = None) -> None:
-        """Write the VTK files, a picture and summary.json. `grid` adds grid.vtu, as `sample_grid`."""
+        """Write VTK, a picture and summary.json. `grid`, as in `sample_grid`, adds grid.vtu."""
         comm = self._flow.domain.context.comm
         writing.write_folder(comm, Path(folder), self.summary, self._flow, self._fields(), grid)

@@ -10,7 +10,8 @@ from pytrilinos_stokes.building.toolchain import Trilinos, cached, compiler, run
 from pytrilinos_stokes.solvers import binding
 
 LIBRARIES = (
-    "teko", "muelu-adapters", "muelu-interface", "muelu", "ifpack2", "zoltan2", "zoltan", "stratimikosbelos", "belos",
+    "teko", "muelu-adapters", "muelu-interface", "muelu", "ifpack2", "zoltan2", "zoltan",
+    "stratimikosbelos", "belos",
     "thyratpetra", "thyracore", "rtop", "xpetra-sup", "xpetra", "tpetraext", "tpetrainout",
     "tpetra", "tpetraclassic", "epetra", "kokkoskernels", "teuchoskokkoscomm",
     "teuchoskokkoscompat", "teuchosremainder", "teuchosnumerics", "teuchoscomm",

@@ -29,8 +29,10 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="pytrilinos-stokes",
-        description="Steady Stokes flow and permeability, with no mesh. Every command also runs under mpirun.",
-        epilog="Exit status: 0 for success, 2 for bad input, 3 for a solve or a tolerance that was not reached.",
+        description="Steady Stokes flow and permeability, with no mesh. "
+        "Every command also runs under mpirun.",
+        epilog="Exit status: 0 for success, 2 for bad input, "
+        "3 for a solve or a tolerance that was not reached.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

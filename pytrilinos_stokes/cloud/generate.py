@@ -38,7 +38,8 @@ def generate(
         return labelled(points, np.zeros_like(points), labels, shape.names, shape.period, size)
 
     nothing = interior(np.zeros((0, shape.dimension)), np.zeros(0))
-    inner, outer, ranks = [nothing], [nothing], [np.zeros(0)]
+    inner, outer = [nothing], [nothing]
+    ranks: list[np.ndarray] = [np.zeros(0)]
     with together(comm):
         for cells in fluid_cells(shape, spacing, field, (comm.rank, comm.size)):
             if field is not None and sum(map(len, inner)) + len(cells.distance) > most:

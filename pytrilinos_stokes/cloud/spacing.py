@@ -70,7 +70,7 @@ def _descend(
     comm: Comm, shape: Shape, spacing: float, most: float,
     wish: Callable[[Floats, float], tuple[Floats, Floats]],
 ) -> SpacingField:  # fmt: skip
-    """A field from ever smaller cells. `wish(centers, size)` gives a place and a spacing for each."""
+    """A field from ever smaller cells. `wish(centers, size)` gives their places and spacings."""
     counts = np.maximum(1, np.round(extent(shape) / spacing)).astype(np.int64)
     step, total = extent(shape) / counts, int(np.prod(counts))
     index = np.unravel_index(np.arange(comm.rank, total, comm.size), tuple(counts))
@@ -152,7 +152,7 @@ def _ball(shape: Shape, foot: Foot, side: int, largest: float) -> Floats:
 
 
 def _bends(shape: Shape, foot: Foot, rows: np.ndarray, radius: Floats) -> np.ndarray:
-    """Whether the wall turns within `radius`, as a small body's does and a thin plate's does not."""
+    """Whether the wall turns within `radius`, as on a small body and not on a thin plate."""
     points, normals, bends = (
         foot.points[rows],
         foot.normals[rows],

@@ -21,7 +21,7 @@ class Closest:
     interior: Bools  # (n, k)
 
 
-def refuse(comm: Comm, points: Floats, bad: Bools, problem: str, remedy: str) -> None:
+def refuse(comm: Comm, points: Floats, bad: Bools | np.bool_, problem: str, remedy: str) -> None:
     """If any rank has a `bad` point, raise on all. `problem` follows the point's coordinates."""
     count = comm.allreduce(int(bad.sum()))
     if count:

@@ -1,4 +1,4 @@
-"""Mending a surface of triangles, or an outline of segments, as CAD programs and scanners leave it."""
+"""Mending the triangles of a surface, or the segments of an outline."""
 
 import numpy as np
 from scipy.sparse import coo_array

@@ -28,7 +28,7 @@ class Surface(Shape):
         corners, rows = _checked(vertices, faces)
         if np.ndim(boundary) and np.shape(boundary) != (len(rows),):
             raise InputError(f"Give one boundary name, or one for each of {len(rows)} faces.")
-        names, labels = np.unique(np.broadcast_to(boundary, len(rows)), return_inverse=True)
+        names, numbers = np.unique(np.broadcast_to(boundary, len(rows)), return_inverse=True)
         self.names = tuple(checks.surface_name(name) for name in names.tolist())
         self.bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
         self.period = np.zeros(self.dimension)
@@ -36,7 +36,7 @@ class Surface(Shape):
         self._center, self._size = self.bounds.mean(axis=0), np.ptp(self.bounds, axis=0).max()
         if not np.ptp(self.bounds, axis=0).min() > 1e-9 * self._size:
             raise InputError("The surface is flat, so it encloses nothing.")
-        corners, rows, labels = facets.welded(self._scaled(corners), rows, labels)
+        corners, rows, labels = facets.welded(self._scaled(corners), rows, numbers)
         if not len(rows):
             raise InputError("The surface has no face with an area.")
         self._vertices, self._labels = corners, labels.astype(np.int32)

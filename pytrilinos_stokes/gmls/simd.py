@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from pytrilinos_stokes.arrays import Floats
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+# Callers leave out the first argument, which Numba's own annotation does not say.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 _Typed = tuple[Any, Callable[..., Any]]
 
 

@@ -24,7 +24,9 @@ VERSION = 1
 MAX_CHARACTERS, MAX_NESTING, MAX_SHAPES = 2**20, 16, 100
 HINTS = [field.name for field in fields(Hints)]
 SECTIONS = {
-    "geometry": ["file", "spacing", "refine", "fluid", "shapes", "periodic", "period", "faces", *HINTS],
+    "geometry": [
+        "file", "spacing", "refine", "fluid", "shapes", "periodic", "period", "faces", *HINTS,
+    ],
     "fluid": ["viscosity", "force", "pressure_gradient"],
     "method": [
         "order", "scheme", "backend", "device", "rtol", "max_iterations", "tolerance", "time_limit",
@@ -173,9 +175,8 @@ def _condition(table: Any, name: str, d: int) -> bc.Condition:
         return bc.Velocity(values.get("velocity", 0.0), values.get("angular_velocity"), center)
     if kind in ("slip", "symmetry"):
         return bc.Slip(center=center)
-    return {"pressure": bc.Pressure, "flow_rate": bc.FlowRate, "traction": bc.Traction}[kind](
-        values[kind], center=center
-    )
+    opening: Any = {"pressure": bc.Pressure, "flow_rate": bc.FlowRate, "traction": bc.Traction}
+    return opening[kind](values[kind], center=center)
 
 
 def _geometry(table: Mapping[str, Any], folder: Path, share: tuple[int, int]) -> Cloud | Shape:

@@ -29,7 +29,8 @@ _FUNCTIONS = {
     )
 } | {"min": np.minimum, "max": np.maximum}  # fmt: skip
 _SET_OPERATORS = {
-    ast.BitOr: operator.or_, ast.Add: operator.or_, ast.BitAnd: operator.and_, ast.Sub: operator.sub,
+    ast.BitOr: operator.or_, ast.Add: operator.or_, ast.BitAnd: operator.and_,
+    ast.Sub: operator.sub,
 }  # fmt: skip
 
 

@@ -38,7 +38,8 @@ def read_scan(path: Path, shape: Sequence[int] | None = None, dtype: str | None 
     values = scan.values[0] if scan.values.ndim == 3 and len(scan.values) == 1 else scan.values
     if values.ndim not in (2, 3) or values.dtype.kind not in "biuf" or not values.size:
         raise InputError(
-            f"It holds {values.dtype} values in the shape {values.shape}, which is no 2D or 3D image."
+            f"It holds {values.dtype} values in the shape {values.shape}, which is no 2D or 3D "
+            "image."
         )
     return Scan(values, scan.voxel_size)
 
@@ -154,7 +155,7 @@ def _tiff(file: Any) -> Scan:
                 if len(parts) > 1
                 else parts[0].asarray()
             )
-            # tifffile stores an array with 3 or 4 along an outer axis as colours, and notes its shape.
+            # tifffile stores an outer axis of 3 or 4 as colours, and notes the true shape.
             if "S" in parts[0].axes and not (tiff.is_shaped and _is_volume(values, parts[0].axes)):
                 values = _grey(
                     np.moveaxis(values, parts[0].axes.index("S") - len(parts[0].axes), -1)
@@ -182,7 +183,8 @@ def _voxel_size(tiff: Any) -> float | None:
         return None
     if max(sizes) > 1.01 * min(sizes):
         log.warning(
-            f"The file's voxels are not cubes ({', '.join(f'{s:.4g}' for s in sizes)} m), but are taken as such."
+            f"The file's voxels are not cubes ({', '.join(f'{s:.4g}' for s in sizes)} m), but are "
+            "taken as such."
         )
     return float(sizes[0])
 
@@ -221,9 +223,11 @@ def _raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Any:
     if shape is None or math.prod(shape) * kind.itemsize != size:
         problem = "a raw image needs --shape"
         if shape is not None:
-            problem = f"the shape {' '.join(map(str, shape))} of {kind.name} needs {math.prod(shape) * kind.itemsize:,}"
+            needed = math.prod(shape) * kind.itemsize
+            problem = f"the shape {' '.join(map(str, shape))} of {kind.name} needs {needed:,}"
         raise InputError(
-            f"Its size is {size:,} bytes, and {problem}. These would fit: {'; '.join(_fitting(size, shape, kind))}."
+            f"Its size is {size:,} bytes, and {problem}. "
+            f"These would fit: {'; '.join(_fitting(size, shape, kind))}."
         )
     with files.open_bytes(path) as file:
         return np.frombuffer(file.read(), kind).reshape(tuple(shape)[::-1])
@@ -235,7 +239,8 @@ def _dtype(name: str) -> np.dtype:
     )
     if match is None or match[2] == "f1":
         raise InputError(
-            f"The dtype {name!r:.40} is unknown. Use one such as uint8, uint16, uint16be or float32."
+            f"The dtype {name!r:.40} is unknown. "
+            "Use one such as uint8, uint16, uint16be or float32."
         )
     return np.dtype(match[2].replace("bool", "u1")).newbyteorder(
         ">" if match[1] == ">" or match[3] == "be" else "<"
@@ -250,7 +255,7 @@ def _fitting(size: int, shape: Sequence[int] | None, kind: np.dtype) -> list[str
         if size % width or not count:
             continue
         edges = [n for n in range(2, min(math.isqrt(count), 4096) + 1) if count % n == 0]
-        shapes = [(n, n, count // n**2) for n in edges if count % n**2 == 0]
+        shapes: list[tuple[int, ...]] = [(n, n, count // n**2) for n in edges if count % n**2 == 0]
         shapes = sorted(shapes, key=lambda s: max(s) / min(s))[:3] + [
             (n, count // n) for n in edges[-1:]
         ]

@@ -19,7 +19,8 @@ def writing(comm: Comm, folder: Path) -> Iterator[None]:
             yield
         except OSError as error:
             raise InputError(
-                f"Cannot write to {folder}: {error.strerror or error}. Choose another place with -o."
+                f"Cannot write to {folder}: {error.strerror or error}. "
+                "Choose another place with -o."
             ) from None
 
 

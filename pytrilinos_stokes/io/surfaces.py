@@ -42,7 +42,8 @@ def read_stl(path: Path) -> Surface:
         start = (head + file.read(2000)).replace(b"\0", b"").lower()
     if b"facet" not in start and b"endsolid" not in start:
         raise InputError(
-            f"Its header claims {count:,} triangles, but it has room for {max(size - 84, 0) // 50:,}, "
+            f"Its header claims {count:,} triangles, but it has room for "
+            f"{max(size - 84, 0) // 50:,}, "
             f"and the limit is {MAX_FACES:,}. It is cut short, or not an STL file."
         )
     values = array("d")

@@ -64,6 +64,7 @@ def finite(text: str, line: int, column: str) -> float:
 def checked_name(name: str) -> str:
     if len(name) > 200 or re.search("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", name):
         raise InputError(
-            f"The boundary name {name[:40]!r} has control characters or is over 200 long. Rename it."
+            f"The boundary name {name[:40]!r} has control characters or is over 200 long. "
+            "Rename it."
         )
     return name

@@ -92,7 +92,7 @@ def write_grid(path: Path, points: Floats, arrays: Mapping[str, Any]) -> None:
     that slices and stream tracers reach the walls. There `fluid` is 0 and the pressure is NaN.
     """
     d, fluid = points.shape[-1], ~np.isnan(arrays["pressure"]).ravel()
-    number = np.arange(fluid.size).reshape(points.shape[:-1])
+    number: Any = np.arange(fluid.size).reshape(points.shape[:-1])
     square = [(0, 0), (1, 0), (1, 1), (0, 1)]
     corners = square if d == 2 else [(*corner, z) for z in (0, 1) for corner in square]
     cells = np.column_stack(
@@ -121,7 +121,8 @@ def cloud_of(mesh: meshio.Mesh) -> Cloud:
         raise InputError("It holds points, but not the normals and names that `cloud` writes.")
     if notes["format_version"][0] > VERSION:
         raise InputError(
-            f"It has format version {notes['format_version'][0]}, and this release reads {VERSION}. Upgrade."
+            f"It has format version {notes['format_version'][0]}, and this release reads "
+            f"{VERSION}. Upgrade."
         )
     names = sorted(
         (int(k[0]), name[9:]) for name, k in notes.items() if name.startswith("boundary:")

@@ -72,7 +72,7 @@ class Discretization:
         walls = self.scalar.only(self.scalar.each(self.domain.cloud.on_boundary))
         return replace(self, scalar=walls, curl=walls)
 
-    def extend(self, values: Floats) -> Floats:
+    def extend(self, values: np.ndarray) -> np.ndarray:
         """Own points' `values` on each column."""
         return self.domain.search.halo.extend(values)[self.columns]
 

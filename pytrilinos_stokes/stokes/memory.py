@@ -65,7 +65,7 @@ def check_fits(
     irregular: float,
     coarser: Callable[[float], str],
 ) -> None:
-    """`irregular` is the share of points off the lattice. `coarser(s)` words s times the spacing."""
+    """`irregular` is the share of points off the lattice. `coarser(s)` words s spacings."""
     need, budget = _need(context, points, dimension, irregular), _budget(context)
     if need > budget:
         # A coarser cloud has more of its points at the walls, so count on the worst.
@@ -88,7 +88,8 @@ def check_image_fits(context: Context, voxels: int) -> None:
     if need > budget:
         raise TooLarge(
             f"The image's {voxels:.2g} voxels would need {need / 2**30:.3g} GiB of memory on each "
-            f"rank, and {budget / 2**30:.3g} GiB is available. Crop it, or use fewer ranks a machine."
+            f"rank, and {budget / 2**30:.3g} GiB is available. "
+            "Crop it, or use fewer ranks a machine."
         )
 
 

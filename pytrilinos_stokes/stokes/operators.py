@@ -212,7 +212,8 @@ def _measures(weights: Floats, indptr: Ints, indices: Ints, home: Ints, discs: F
 
 def drift_curl_curl(domain: Domain, scalar: Rows, degree: int) -> Rows:
     """drift . curl curl, one operator a component, on the neighbours that `scalar` has at walls."""
-    cloud, pieces = domain.cloud, []
+    cloud = domain.cloud
+    pieces: list[Piece] = []
     degrees = np.minimum(scalar.facts["degree"], degree) * cloud.on_boundary
     for lower in range(1, degree + 1):
         for rows in batches(domain, np.flatnonzero(degrees == lower), max(lower, 2)):

@@ -125,7 +125,7 @@ class Problem:
         return fields, [record]
 
     def _gradient(self, vectors: Floats) -> Floats:
-        """(n, d, d), in the grid's units. The pressure gradient's blocks hold the interior stencils."""
+        """(n, d, d), in the grid's units. The gradient's blocks hold the interior stencils."""
         grid, comm = self._grid, self.domain.context.comm
         result = np.zeros((*vectors.shape, vectors.shape[1]))
         if not anywhere(comm, vectors != largest(comm, vectors[:1])):
@@ -142,9 +142,9 @@ class Problem:
         velocity = models.velocity_models(grid, freedom)
         system = BlockSystem(
             self.domain.search.halo.columns[grid.columns],
-            *vars(self._equations).values(),
-            velocity,
-            models.local_model(grid, freedom) if damped else None,
+            **vars(self._equations),
+            velocity_models=velocity,
+            local_model=models.local_model(grid, freedom) if damped else None,
         )
         solver: Solver = context.backend.Solver(system, context.comm, context.method.solver_options)
         k = (

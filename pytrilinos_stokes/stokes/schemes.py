@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from pytrilinos_stokes.arrays import Floats
+from pytrilinos_stokes.arrays import Bools, Floats
 from pytrilinos_stokes.parallel.comm import anywhere
 from pytrilinos_stokes.stokes.boundaries import Freedom, along_boundary, sliding_rows
 from pytrilinos_stokes.stokes.discretization import Discretization
@@ -68,7 +68,7 @@ def _sum(first: Blocks, second: Blocks) -> Blocks:
     return tuple(a + b for a, b in zip(first, second, strict=True))
 
 
-def _curl_curl(grid: Discretization, interior: Floats) -> list[Blocks]:
+def _curl_curl(grid: Discretization, interior: Bools) -> list[Blocks]:
     d, weight = grid.domain.cloud.dimension, grid.curl.each(grid.volume * interior)
     blocks = grid.curl.matrices(grid.width, [w * weight for w in grid.curl.weights])
     return [blocks[a * d : (a + 1) * d] for a in range(d)]

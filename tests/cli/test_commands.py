@@ -7,7 +7,8 @@ import samples
 from vtk_files import read_vtk
 
 KEYS = {
-    "points", "ranks", "backend", "device", "scheme", "order", "iterations", "residual", "converged",
+    "points", "ranks", "backend", "device", "scheme", "order", "iterations", "residual",
+    "converged",
     "seconds", "peak_memory_bytes", "flux_imbalance",
 }  # fmt: skip
 STAGES = {"cloud", "neighbors", "stencils", "assembly", "setup", "solve", "total"}
@@ -79,13 +80,15 @@ def test_a_missing_back_end_is_an_error_and_info_has_the_remedy(tmp_path):
 
 
 def test_importing_starts_neither_mpi_nor_cuda():
-    code = "import sys, pytrilinos_stokes as ps; [getattr(ps, n) for n in ps.__all__]; print({'mpi4py.MPI', 'cupy'} & set(sys.modules))"
+    code = "import sys, pytrilinos_stokes as ps; [getattr(ps, n) for n in ps.__all__]; "
+    code += "print({'mpi4py.MPI', 'cupy'} & set(sys.modules))"
     assert launch.python("-c", code).stdout == "set()\n"
 
 
 def test_markup_in_a_name_is_printed_as_it_is(tmp_path):
     (tmp_path / "case.toml").write_text(
-        '[geometry]\nspacing = 0.1\n[geometry.shapes.a]\ntype = "sphere"\ncenter = [0, 0]\nradius = 1\nname = "[/red]:cat:"\n'
+        '[geometry]\nspacing = 0.1\n[geometry.shapes.a]\ntype = "sphere"\ncenter = [0, 0]\n'
+        'radius = 1\nname = "[/red]:cat:"\n'
         '[boundary."[/red]:cat:"]\nangular_velocity = 1'
     )
     assert "boundary [/red]:cat:" in launch.command("run", "case.toml", cwd=tmp_path).stdout

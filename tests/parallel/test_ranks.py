@@ -80,7 +80,8 @@ def test_a_tolerance_and_a_resistance_on_two_ranks(mpi, tmp_path):
     )
     assert abs(found["permeability"][0][0] * 13520 - 1) < found["error_estimate"] <= 0.01
     (tmp_path / "case.toml").write_text(
-        '[geometry]\nfluid = "a - b"\n[geometry.shapes]\na = {type = "sphere", center = [0, 0], radius = 1}\n'
+        '[geometry]\nfluid = "a - b"\n[geometry.shapes]\n'
+        'a = {type = "sphere", center = [0, 0], radius = 1}\n'
         'b = {type = "sphere", center = [0, 0], radius = 0.5, name = "rod"}'
     )
     found = launch.summary("resistance", tmp_path / "case.toml", "--body", "rod", ranks=2)

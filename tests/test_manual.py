@@ -1,0 +1,29 @@
+import json
+
+import launch
+import numpy as np
+import pytest
+
+RUN = "import sys, pathlib, tutorials; tutorials.run(*map(pathlib.Path, sys.argv[1:]))"
+
+
+def results(page, folder):
+    done = launch.python("-c", RUN, launch.ROOT / page, folder)
+    assert done.returncode == 0, done.stderr
+    return {p.parent.name: json.loads(p.read_text()) for p in folder.glob("*/summary.json")}
+
+
+def test_the_tutorials_give_what_they_say(tmp_path):
+    found = results("docs/tutorials.md", tmp_path)
+    assert np.diag(found["pack"]["permeability"]) == pytest.approx([1.73e-4] * 3, rel=0.03)
+    assert found["scan"]["permeability_unit"] == "m^2" and found["scan"]["permeability"][0][0] > 0
+    assert found["vessel"]["boundaries"]["opening_2"]["flux"] == pytest.approx(1e-8, rel=0.02)
+    torque = found["roller"]["boundaries"]["roller"]["torque"]
+    assert found["resistance"]["resistance"][2][2] == pytest.approx(-torque, rel=0.01)
+    couette = found["couette"]["boundaries"]["rotor"]["torque"]
+    assert couette == pytest.approx(-4 * np.pi / 3, rel=2e-3)
+
+
+def test_the_readme_gives_what_it_says(tmp_path):
+    drag = results("README.md", tmp_path)["falling"]["boundaries"]["ball"]["force"][2]
+    assert drag == pytest.approx(6 * np.pi * 0.3 * 2.3697, rel=0.02)
