@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pytrilinos_stokes.analysis import momentum
 from pytrilinos_stokes.analysis.sampling import fits, mean_pressure_part
 from pytrilinos_stokes.arrays import Floats
 from pytrilinos_stokes.gmls import basis
@@ -71,8 +72,8 @@ def totals(flow: Flow, viscous: Floats) -> dict[str, Totals]:
         middle = np.where(endless, domain.bounds.mean(axis=0), points)
         pressure = flow.pressure[rows] + mean_pressure_part(flow, middle)
         traction = viscous[rows] + pressure[:, None] * normals
-        arms = points - center_of(flow.conditions[label], cloud.dimension)
-        moment = cross(arms, traction)
+        center = center_of(flow.conditions[label], cloud.dimension)
+        moment = cross(points - center, traction)
         integrands = (
             np.ones(len(rows)),
             np.einsum("nd,nd->n", flow.velocity[rows], normals),
@@ -85,6 +86,12 @@ def totals(flow: Flow, viscous: Floats) -> dict[str, Totals]:
         area, flux, force, torque, pressure, *gross = (
             comm.allreduce(weights @ each) for each in integrands
         )
+        if not endless.any() and (balance := momentum.loads(flow, rows, points)):
+            places, forces = balance
+            buoyancy = (weights * mean_pressure_part(flow, points))[:, None] * normals
+            places, forces = np.vstack([places, points]), np.vstack([forces, buoyancy])
+            force = comm.allreduce(forces.sum(axis=0))
+            torque = comm.allreduce(cross(places - center, forces).sum(axis=0))
         # A pack's grains are closed, so Gauss's theorem gives the part that was left out.
         if endless.all() and len(labels) == 1:
             force = force - flow.pressure_gradient * (

@@ -24,7 +24,7 @@ from pytrilinos_stokes.stokes.loads import load_of
 from pytrilinos_stokes.stokes.problem import Flow, Problem, conditions_on
 
 STATE_VERSION = 1
-_ARRAYS = ("velocity", "gradient", "pressure", "pressure_gradient")
+_ARRAYS = ("velocity", "gradient", "pressure", "pressure_gradient", "force")
 
 
 @dataclass(frozen=True)

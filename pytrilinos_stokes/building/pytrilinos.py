@@ -8,7 +8,7 @@ the two Trilinos back ends then share one copy of Teuchos in a process.
 import os
 import re
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -122,7 +122,7 @@ def _compile(trilinos: Trilinos, scratch: Path, out: Path) -> None:
         run([*cxx, "-c", f"{name}_wrap.cpp"], source)
 
     with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-        jobs = [pool.submit(wrap, name) for name in MODULES]
+        jobs: list[Future] = [pool.submit(wrap, name) for name in MODULES]
         jobs += [pool.submit(run, [*cxx, "-c", f"PyTrilinos_{n}.cpp"], source) for n in SUPPORT]
         for job in jobs:
             job.result()

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from pytrilinos_stokes.arrays import Floats, Ints
+from pytrilinos_stokes.arrays import Bools, Floats, Ints
 
 # A fit is unsound when a Cholesky pivot falls below this share of its diagonal entry.
 SOUND = 1e-7
@@ -40,6 +40,11 @@ class Supports:
     @property
     def counts(self) -> Ints:
         return np.diff(self.indptr)
+
+    def only(self, rows: Bools) -> "Supports":
+        indptr = np.append(0, np.cumsum(self.counts[rows]))
+        indices = self.indices[np.repeat(rows, self.counts)]
+        return Supports(self.points, self.home[rows], indptr, indices, self.radius[rows])
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def _constrain(functionals: Floats, normal: Floats, duals: Floats, beta: Floats)
     d, terms = len(normal), functionals.shape[1]
     coupling, stiffness = splat(0.0), splat(1e-300)
     for a in range(d):
-        term = np.argmax(functionals[1 + a])
+        term = int(np.argmax(functionals[1 + a]))
         coupling += load(normal, a) * load(duals, term)
         for b in range(d):
             stiffness += load(normal, a) * load(normal, b) * load(duals, (1 + b) * terms + term)

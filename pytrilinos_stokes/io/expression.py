@@ -20,7 +20,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: np.negative, ast.UAdd: np.positive,
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
 }  # fmt: skip
-_FUNCTIONS = {
+_FUNCTIONS: dict[str, Any] = {
     name: getattr(np, name)
     for name in (
         "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "arcsin", "arccos", "arctan",

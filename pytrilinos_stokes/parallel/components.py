@@ -14,7 +14,7 @@ def _label(size: int, indptr: Ints, indices: Ints) -> Ints:
     parent = np.arange(size)
     for row in range(len(indptr) - 1):
         for entry in range(indptr[row], indptr[row + 1]):
-            a, b = row, np.int64(indices[entry])
+            a, b = row, int(indices[entry])
             while parent[a] != parent[b]:
                 if parent[a] < parent[b]:
                     a, b = b, a

@@ -102,7 +102,7 @@ def _stencils(domain: Domain) -> list[Rows]:
     """The scalar operators, and for the paper's scheme its curl curl."""
     order = domain.context.method.order
     if domain.context.method.scheme == "damped":
-        return [operators.fitted(domain, Fit.NEUMANN, 2 if order == 2 else 5, arm=order // 2)]
+        return [operators.fitted(domain, Fit.NEUMANN, 2 if order == 2 else 5, order)]
     staggered = operators.fitted(domain, Fit.NEUMANN, order + 1)
     return [staggered, operators.fitted(domain, Fit.DIVERGENCE_FREE, order)]
 

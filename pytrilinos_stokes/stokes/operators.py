@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 
 from pytrilinos_stokes.arrays import Floats, Ints
-from pytrilinos_stokes.gmls.crosses import crosses
+from pytrilinos_stokes.gmls.differences import differences
 from pytrilinos_stokes.gmls.fits import SOUND, Fit, Supports
 from pytrilinos_stokes.stokes.domain import Domain
 from pytrilinos_stokes.stokes.rows import FACTS, Piece, Rows, gathered
@@ -23,7 +23,7 @@ NEIGHBORS = {
     2: {2: (12, 14), 3: (21, 24), 4: (29, 38), 5: (42, 56)},
     3: {2: (28, 33), 3: (60, 75), 4: (100, 150), 5: (150, 240)},
 }
-CROSS_SEARCH = {2: {1: 7, 2: 15}, 3: {1: 9, 2: 40}}  # enough to hold a cross, by arm
+CROSS_SEARCH = {2: 15, 3: 40}  # enough neighbours to hold the cross of order 4, by dimension
 # A stencil's quality is the least of these three ratios to their bounds, by degree.
 DOMINANCE = {2: 0.7, 3: 0.3, 4: 0.2, 5: 0.3}  # least diagonal, over the size of the other links
 INWARD = 0.1  # least share of a wall point's links that lead to the interior
@@ -53,40 +53,44 @@ def batches(domain: Domain, rows: Ints, degree: int) -> Iterator[Ints]:
     return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
-def fitted(domain: Domain, fit: Fit, degree: int, arm: int = 0) -> Rows:
+def fitted(domain: Domain, fit: Fit, degree: int, lattice_order: int = 0) -> Rows:
     """The operators of `fit` at each own point, with indices into the halo's points.
 
-    Interior points that have a cross of `arm` lattice points each way take that instead.
+    Given a `lattice_order`, points inside a lattice take central differences of that order.
     A point that could not be repaired has a quality of 0 or less.
     """
     cloud, pieces = domain.cloud, []
     pending = np.ones(len(cloud), dtype=bool)
-    for rows in batches(domain, np.flatnonzero(~cloud.on_boundary), 2) if arm else ():
-        pieces.append(_crosses(domain, rows, arm))
+    for rows in batches(domain, np.flatnonzero(~cloud.on_boundary), 2) if lattice_order else ():
+        if degree == 2:  # one search serves the differences and the fits
+            near = supports(domain, rows, degree)
+        else:
+            near = _find(domain, rows, CROSS_SEARCH[cloud.dimension])
+        pieces.append(_on_lattice(near, lattice_order))
         pending[pieces[-1][2]] = False
+        if degree == 2 and (rest := pending[rows]).any():
+            pieces += _repaired(domain, rows[rest], fit, degree, near.only(rest))
+            pending[rows] = False
     for rows in batches(domain, np.flatnonzero(pending), degree):
-        pieces += _repaired(domain, rows, fit, degree)
+        pieces += _repaired(domain, rows, fit, degree, supports(domain, rows, degree))
     return gathered(len(cloud), fit.operators(cloud.dimension), pieces)
 
 
-def _crosses(domain: Domain, rows: Ints, arm: int) -> Piece:
-    dimension = domain.cloud.dimension
-    near = _find(domain, rows, CROSS_SEARCH[dimension][arm])
-    found, indices, weights = crosses(near, arm)
+def _on_lattice(near: Supports, order: int) -> Piece:
+    found, indptr, indices, weights = differences(near, order)
     facts = np.zeros(len(found), dtype=FACTS)
-    facts["radius"], facts["degree"] = near.radius[found], 2 * arm + 1
-    facts["quality"] = 1
-    indptr = np.arange(len(found) + 1) * (2 * arm * dimension + 1)
-    return Rows(indptr, indices, list(weights), facts), np.arange(len(found)), rows[found]
+    facts["radius"], facts["degree"], facts["quality"] = near.radius[found], order + 1, 1
+    return Rows(indptr, indices, list(weights), facts), np.arange(len(found)), near.home[found]
 
 
-def _repaired(domain: Domain, rows: Ints, fit: Fit, degree: int) -> list[Piece]:
+def _repaired(domain: Domain, rows: Ints, fit: Fit, degree: int, near: Supports) -> list[Piece]:
     """For each of `rows`, the first good stencil, or failing that the best of the lowest degree."""
     best, source = np.full(len(rows), -np.inf), np.zeros((2, len(rows)), dtype=np.int64)
     tried: list[Rows] = []
     pending = np.arange(len(rows))
     for lower, (attempt, tilt) in product(range(degree, 1, -1), ATTEMPTS):
-        near = supports(domain, rows[pending], lower, attempt)
+        if tried:
+            near = supports(domain, rows[pending], lower, attempt)
         normals = domain.cloud.normals[near.home]
         tried.append(
             _attempt(domain, near, fit, lower, _tilted(near, normals) if tilt else normals)

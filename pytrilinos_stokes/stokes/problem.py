@@ -30,6 +30,7 @@ class Flow:
     gradient: Floats  # (n, d, d): [i, a, b] is the derivative of component a along axis b
     pressure: Floats  # (n,), less the part that `pressure_gradient` accounts for
     pressure_gradient: Floats  # (d,): the mean that drives a periodic cell
+    force: Floats  # (n, d), less `pressure_gradient`
     convergence: Convergence  # the worst, if it took several solves
 
 
@@ -91,7 +92,7 @@ class Problem:
         velocity = fields[:-1].T.copy()
         with context.clock.stage("results"):
             shear = self._gradient(velocity) / self._grid.length
-        return Flow(domain, given, viscosity, velocity, shear, pressure, gradient, worst)
+        return Flow(domain, given, viscosity, velocity, shear, pressure, gradient, load.force, worst)
 
     def _solve(
         self, load: Load, viscosity: float, start: Floats | None = None
