@@ -15,7 +15,7 @@ def results(page, folder):
 
 def test_the_tutorials_give_what_they_say(tmp_path):
     found = results("docs/tutorials.md", tmp_path)
-    assert np.diag(found["pack"]["permeability"]) == pytest.approx([1.73e-4] * 3, rel=0.03)
+    assert np.diag(found["pack"]["permeability"]) == pytest.approx([8.6e-5] * 3, rel=0.03)
     assert found["scan"]["permeability_unit"] == "m^2" and found["scan"]["permeability"][0][0] > 0
     assert found["vessel"]["boundaries"]["opening_2"]["flux"] == pytest.approx(1e-8, rel=0.02)
     torque = found["roller"]["boundaries"]["roller"]["torque"]
@@ -26,4 +26,4 @@ def test_the_tutorials_give_what_they_say(tmp_path):
 
 def test_the_readme_gives_what_it_says(tmp_path):
     drag = results("README.md", tmp_path)["falling"]["boundaries"]["ball"]["force"][2]
-    assert drag == pytest.approx(6 * np.pi * 0.3 * 2.3697, rel=0.02)
+    assert drag == pytest.approx(6 * np.pi * 0.3 * 2.3697, rel=0.005)

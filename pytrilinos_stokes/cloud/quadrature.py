@@ -73,11 +73,16 @@ def _volume(
     for row, i in enumerate(rows):
         near = indices[indptr[row] : indptr[row + 1]]
         closest = _offsets(points, i, near, radius[row], offsets)
-        cells.reset(cell, half[row])
         first, least = -1, np.inf
         for k, j in enumerate(near):
             if labels[j] >= 0 and offsets[k, 3] < least:
                 first, least = k, offsets[k, 3]
+        size = _box(offsets, len(near), d, half[row], work[0], shares) if first < 0 else 0.0
+        if size > 0:
+            _deposit(i, near, shares, size, radius[row] ** d, weights)
+            done[row] = True
+            continue
+        cells.reset(cell, half[row])
         for k, j in enumerate(near if first >= 0 else near[:0]):
             if labels[j] < 0:
                 continue
@@ -95,6 +100,27 @@ def _volume(
             cells.integrate(cell, moments)
             _share_out(offsets, len(near), d, moments, work, shares)
             _deposit(i, near, shares, moments[0], radius[row] ** d, weights)
+
+
+@compiled
+def _box(offsets: Floats, count: int, d: int, half: float, step: Floats, shares: Floats) -> float:
+    """The volume of the cell if it is a lattice's box, and else 0. It fills in the `shares`."""
+    step[:d], found, size, diagonal = np.inf, 0, 1.0, 0.0
+    for k in range(count):
+        for a in range(d):
+            if abs(offsets[k, a]) > offsets[k, 3] * (1 - 1e-12):
+                step[a] = min(step[a], offsets[k, 3])
+    for a in range(d):
+        size, diagonal = size * step[a] * (step[a] <= 2 * half), diagonal + step[a] ** 2
+    for k in range(count if diagonal <= 1 + 1e-6 else 0):
+        reach, beside = 0.0, False
+        for a in range(d):
+            reach += abs(offsets[k, a]) * step[a]
+            beside |= abs(abs(offsets[k, a]) - step[a]) + abs(offsets[k, 3] - step[a]) < 1e-9
+        if reach > offsets[k, 3] ** 2 + 1e-9:
+            return 0.0
+        shares[k], found = beside * size / 24, found + beside
+    return size if found == 2 * d else 0.0
 
 
 @compiled

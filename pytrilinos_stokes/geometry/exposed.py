@@ -135,7 +135,9 @@ class ExposedSurface:
             if count == 1:
                 yield (face,), rows[keep]
                 continue
-            for rest, kept in self._groups(count - 1, int(index) + 1, rows[keep], floor[:, keep], best):
+            for rest, kept in self._groups(
+                count - 1, int(index) + 1, rows[keep], floor[:, keep], best
+            ):
                 yield (face, *rest), kept
 
     def _try(self, faces: tuple[_Face, ...], rows: Ints, best: _Best) -> None:

@@ -130,7 +130,7 @@ def _feet(grid: Grid, always: bool, places: Floats, normals: Floats, distance: F
 @compiled
 def _volume(grid: Grid) -> float:
     """Voxels at the wall are sampled in eighths, each cut where the value crosses zero."""
-    v, total = grid[0], 0.0
+    (v, periodic), total = grid, 0.0
     for i in range(v.shape[0]):
         for j in range(v.shape[1]):
             for k in range(v.shape[2]):
@@ -139,5 +139,10 @@ def _volume(grid: Grid) -> float:
                     continue
                 for n in range(8):
                     x, y, z = i + 0.25 + (n & 1) / 2, j + 0.25 + (n & 2) / 4, k + 0.25 + (n & 4) / 8
-                    total += min(max(0.5 - _value(grid, x, y, z) / 0.4, 0.0), 1.0) / 8
+                    i0, i1, _ = _bracket(x, v.shape[0], periodic[0])
+                    j0, j1, _ = _bracket(y, v.shape[1], periodic[1])
+                    k0, k1, _ = _bracket(z, v.shape[2], periodic[2])
+                    a, b = v[i1, j, k] - v[i0, j, k], v[i, j1, k] - v[i, j0, k]
+                    slope = np.sqrt(a * a + b * b + (v[i, j, k1] - v[i, j, k0]) ** 2) + 1e-9
+                    total += min(max(0.5 - 2 * _value(grid, x, y, z) / slope, 0.0), 1.0) / 8
     return total

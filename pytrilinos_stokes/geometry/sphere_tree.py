@@ -2,7 +2,7 @@
 
 import numba
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pytrilinos_stokes.arrays import Floats, Ints
 
@@ -14,7 +14,7 @@ class SphereTree:
 
     def __init__(self, centers: Floats, radii: Floats) -> None:
         self.centers, self.radii = centers, radii
-        self.by_center = KDTree(centers, leafsize=_LEAF)
+        self.by_center = scipy.spatial.KDTree(centers, leafsize=_LEAF)
         # Median splits leave the spheres in an order in which halves are compact.
         self._order = self.by_center.indices
         spheres = np.zeros((len(radii), 4))

@@ -4,8 +4,8 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from pytrilinos_stokes.arrays import Floats, Ints
 from pytrilinos_stokes.errors import InputError
@@ -139,7 +139,7 @@ class SpherePack(Shape):
         return feet, normals
 
     @cached_property
-    def _exposed_samples(self) -> tuple[KDTree, Floats]:
+    def _exposed_samples(self) -> tuple["scipy.spatial.KDTree", Floats]:
         count = len(self.tree.radii)
         index = np.repeat(np.arange(count), max(8, 50_000 // count))
         outward = np.random.default_rng(0).normal(size=(len(index), self.dimension))
@@ -148,14 +148,14 @@ class SpherePack(Shape):
         keep = np.delete(np.arange(len(feet)), self._buried(feet))
         if not keep.size:
             raise InputError("The spheres fill the whole cell. Check the radii and the box.")
-        return KDTree(feet[keep]), -outward[keep]
+        return scipy.spatial.KDTree(feet[keep]), -outward[keep]
 
 
 def _distinct(centers: Floats, radii: Floats, period: Floats) -> tuple[Floats, Floats]:
     spheres = np.column_stack([centers, radii])
     first = np.sort(np.unique(spheres, axis=0, return_index=True)[1])
     spheres = spheres[first]
-    tree = KDTree(spheres, boxsize=np.append(period, 0) if period.any() else None)
+    tree = scipy.spatial.KDTree(spheres, boxsize=np.append(period, 0) if period.any() else None)
     pairs = tree.query_pairs(_SAME * radii.min(), output_type="ndarray")
     spheres = np.delete(spheres, pairs[:, 1], axis=0)
     return np.ascontiguousarray(spheres[:, :-1]), spheres[:, -1].copy()

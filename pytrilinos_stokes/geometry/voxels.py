@@ -4,7 +4,7 @@ Arrays here are indexed [x, y] or [x, y, z], and lengths are in voxels.
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from pytrilinos_stokes.arrays import Bools, Floats, Ints
 from pytrilinos_stokes.geometry import level_set
@@ -21,7 +21,7 @@ def clusters(pore: Bools, periodic: Bools) -> tuple[Ints, Bools]:
     Voxels connect through faces. Along a periodic axis a cluster must go right round, and along
     any other it must touch both ends.
     """
-    labels, count = ndimage.label(pore)
+    labels, count = scipy.ndimage.label(pore)
     seams = [np.zeros((0, 2 + pore.ndim), dtype=np.int64)]
     for axis in np.flatnonzero(periodic):
         pairs = np.column_stack([labels.take(end, axis).ravel() for end in (-1, 0)])
@@ -47,13 +47,13 @@ def smooth_wall(pore: Bools, periodic: Bools) -> Floats:
 
     def blurred(values: Floats) -> Floats:
         for axis, mode in enumerate(modes):
-            values = ndimage.correlate1d(values, [0.25, 0.5, 0.25], axis, mode=mode)
+            values = scipy.ndimage.correlate1d(values, [0.25, 0.5, 0.25], axis, mode=mode)
         return values
 
     side = np.where(pore, np.float32(-1), np.float32(1))
     touching, thin = np.zeros((2, *pore.shape), dtype=bool)
     for axis, mode in enumerate(modes):
-        alike = ndimage.correlate1d(side, [1, 0, 1], axis, mode=mode) * side
+        alike = scipy.ndimage.correlate1d(side, [1, 0, 1], axis, mode=mode) * side
         touching |= alike < 2
         thin |= alike == -2
     once = blurred(side)
@@ -76,7 +76,7 @@ def smooth_wall(pore: Bools, periodic: Bools) -> Floats:
 
 def _depth(touching: Bools, modes: list[str]) -> Floats:
     """Near a lower bound on the distance to the wall, from the steps to a voxel that touches it."""
-    steps = ndimage.distance_transform_cdt(~touching, metric="chessboard").astype(np.float32)
+    steps = scipy.ndimage.distance_transform_cdt(~touching, metric="chessboard").astype(np.float32)
     for axis in (axis for axis, mode in enumerate(modes) if mode == "wrap"):
         ramp = np.arange(1, steps.shape[axis] + 1, dtype=np.float32)
         view = np.moveaxis(steps, axis, -1)

@@ -11,7 +11,8 @@ from numba import njit
 
 from pytrilinos_stokes.arrays import Floats, Ints
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+# With sums reordered, LLVM would use vector gathers, which halve the speed on rows this short.
+compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 Csr = tuple[Ints, Ints, Floats]
 u = np.uint64
 

@@ -19,6 +19,7 @@ from pytrilinos_stokes.stokes.discretization import Discretization
 from pytrilinos_stokes.stokes.schemes import pressure_weight
 
 SMALL = 0.05  # links weaker than this share of a row's strongest are left out
+CORNERS = 0.2  # the same on a lattice, where it leaves out the links to the cube's corners
 
 
 def _model(
@@ -34,7 +35,8 @@ def _model(
     indptr = np.zeros(len(rows) + 1, dtype=np.int32)
     indices, data = np.empty_like(rows.indices), np.empty(len(rows.indices))
     laplacian = rows.indptr, rows.indices, rows.weights[0]
-    _fill(*laplacian, weight * ~given, shift, outside, ends, SMALL, indptr, indices, data)
+    small = np.where(rows.facts["lattice"], CORNERS, SMALL)
+    _fill(*laplacian, weight * ~given, shift, outside, ends, small, indptr, indices, data)
     parts = data[: indptr[-1]].copy(), indices[: indptr[-1]].copy(), indptr
     return csr_array(parts, shape=(len(rows), grid.width))
 
@@ -42,7 +44,7 @@ def _model(
 @njit(cache=True, error_model="numpy")
 def _fill(
     starts: Ints, columns: Ints, laplacian: Floats, weight: Floats, shift: Floats, given: Bools,
-    ends: Floats, small: float, indptr: Ints, indices: Ints, data: Floats,
+    ends: Floats, small: Floats, indptr: Ints, indices: Ints, data: Floats,
 ) -> None:  # fmt: skip
     """Keep the strong positive links, and scale them so that the diagonal stays what it was."""
     kept = 0
@@ -52,14 +54,14 @@ def _fill(
             if columns[entry] != i:
                 strongest, total = max(strongest, laplacian[entry]), total + laplacian[entry]
         for entry in range(starts[i], starts[i + 1]):
-            if columns[entry] != i and laplacian[entry] > small * strongest:
+            if columns[entry] != i and laplacian[entry] > small[i] * strongest:
                 strong += laplacian[entry]
         center = kept
         for entry in range(starts[i], starts[i + 1]):
             j = columns[entry]
             if j == i:
                 indices[kept], center, kept = i, kept, kept + 1
-            elif laplacian[entry] > small * strongest and weight[i] > 0:
+            elif laplacian[entry] > small[i] * strongest and weight[i] > 0:
                 link = weight[i] * laplacian[entry] * total / strong * (ends[i] + ends[j]) / 2
                 diagonal += link
                 if not given[j]:

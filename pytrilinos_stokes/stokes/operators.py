@@ -80,6 +80,7 @@ def _on_lattice(near: Supports, order: int) -> Piece:
     found, indptr, indices, weights = differences(near, order)
     facts = np.zeros(len(found), dtype=FACTS)
     facts["radius"], facts["degree"], facts["quality"] = near.radius[found], order + 1, 1
+    facts["lattice"] = True
     return Rows(indptr, indices, list(weights), facts), np.arange(len(found)), near.home[found]
 
 

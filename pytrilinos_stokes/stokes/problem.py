@@ -92,7 +92,9 @@ class Problem:
         velocity = fields[:-1].T.copy()
         with context.clock.stage("results"):
             shear = self._gradient(velocity) / self._grid.length
-        return Flow(domain, given, viscosity, velocity, shear, pressure, gradient, load.force, worst)
+        return Flow(
+            domain, given, viscosity, velocity, shear, pressure, gradient, load.force, worst
+        )
 
     def _solve(
         self, load: Load, viscosity: float, start: Floats | None = None

@@ -13,7 +13,9 @@ from pytrilinos_stokes.arrays import Bools, Floats, Ints
 # What is known of each row's stencil. Its Laplacian is weights . p + drift . grad p, and on a
 # boundary `drift` is beta times the normal, or near it. A `quality` of 1 or more needs no
 # repair, and one of 0 or less cannot be used.
-FACTS = np.dtype([("drift", "f8", 3), ("radius", "f8"), ("quality", "f4"), ("degree", "i1")])
+FACTS = np.dtype(
+    [("drift", "f8", 3), ("radius", "f8"), ("quality", "f4"), ("degree", "i1"), ("lattice", "?")]
+)
 
 
 @dataclass(frozen=True)

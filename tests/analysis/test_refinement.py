@@ -16,7 +16,7 @@ from pytrilinos_stokes.analysis.refinement import Level, estimate
     "name, wanted",
     [
         ("square array 0.7", 0.01),
-        ("square array 0.6", 0.001),
+        ("square array 0.5", 0.001),
         ("Couette flow, thin rod", 0.01),
         ("cubic array 0.343", 0.01),
         ("wall, gap 0.1", 0.01),

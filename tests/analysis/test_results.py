@@ -69,3 +69,21 @@ def test_the_flux_through_sampled_planes_is_even():
     planes = np.stack(np.meshgrid(np.arange(12) / 12, across, across, indexing="ij"), axis=-1)
     fluxes = np.nan_to_num(flow.sample(planes).velocity[..., 0]).mean(axis=(1, 2))
     assert np.ptp(fluxes) < 0.015 * fluxes.mean()
+
+
+@pytest.mark.parametrize("spacing", [0.3, 0.1])  # without and with room for a shell of fluid
+def test_a_body_at_rest_under_gravity_feels_its_buoyancy(spacing):
+    fluid = ps.Box((0, 0), (4, 5)) - ps.Sphere((2.1, 2), 1, "disc")
+    flow = ps.solve(fluid, {"disc": ps.Velocity()}, force=(0, -1e3), spacing=spacing, rtol=1e-11)
+    disc = flow.boundaries["disc"]
+    assert np.array(disc["force"]) / (1e3 * np.pi) == pytest.approx([0, 1], abs=2e-3)
+    assert disc["torque"] == pytest.approx(2.1e3 * np.pi, rel=2e-3)
+
+
+@pytest.mark.parametrize("center", [(0.5, 0.5), (0.02, 0.9)])
+def test_a_body_in_a_periodic_cell_takes_the_whole_load(center):
+    fluid = ps.SpherePack([center], 0.15, 1)
+    driven = ps.solve(fluid, pressure_gradient=(-1, 0), spacing=0.025)
+    assert driven.boundaries["wall"]["force"] == pytest.approx([1, 0], abs=3e-3)
+    pulled = ps.solve(fluid, force=(1, 0), spacing=0.025)
+    assert pulled.boundaries["wall"]["force"] == pytest.approx([1 - np.pi * 0.15**2, 0], abs=3e-3)
