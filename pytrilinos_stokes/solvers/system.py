@@ -11,7 +11,7 @@ from pytrilinos_stokes.arrays import Floats, Ints
 from pytrilinos_stokes.errors import InputError
 from pytrilinos_stokes.parallel.comm import Comm
 
-RESTART = 60  # Krylov vectors that GMRES keeps
+RESTART = 40  # Krylov vectors that GMRES keeps
 
 
 @dataclass(frozen=True)

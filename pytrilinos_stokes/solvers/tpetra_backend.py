@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pytrilinos_stokes.arrays import Floats, Ints
-from pytrilinos_stokes.errors import InputError
+from pytrilinos_stokes.errors import ConvergenceError, InputError
 from pytrilinos_stokes.parallel.comm import Comm, largest
 from pytrilinos_stokes.solvers import binding, gmres
 from pytrilinos_stokes.solvers.mpi import communicator
@@ -78,13 +78,16 @@ class Solver:
         return self._kept[-1]
 
     def _multigrid(self, model: csr_array, key: str) -> Any:
-        try:
-            return trilinos.multigrid(self._matrix(model), self.options[key])
-        except RuntimeError as error:
-            if self.options[key] == DEFAULTS[key]:
-                raise
-            reason = " ".join(str(error).split())[:600]
-            raise InputError(f"MueLu refused the options in {key}: {reason}") from error
+        matrix, options = self._matrix(model), self.options[key]
+        # A row whose links are all weak has no diagonal left once they are lumped onto it.
+        for fallback in ({}, {"aggregation: drop tol": 0.008}, {"aggregation: drop tol": 0.0}):
+            try:
+                return trilinos.multigrid(matrix, options | fallback)
+            except RuntimeError as error:
+                reason = " ".join(str(error).split())[:600]
+        if options == DEFAULTS[key]:
+            raise ConvergenceError(f"MueLu could not build the preconditioner: {reason}")
+        raise InputError(f"MueLu refused the options in {key}: {reason}")
 
     def velocity_cycle(self, residual: Floats) -> Floats:
         result = np.zeros(len(residual))

@@ -16,9 +16,9 @@ from pytrilinos_stokes.stokes.method import Context
 LIMIT_VARIABLE = "PYTRILINOS_STOKES_MEMORY"  # GiB for each machine, in place of what is free
 # Peak bytes a point in 3D, on the lattice and off it. In 2D it is under half.
 BYTES = {
-    ("damped", 2): (4000, 6500),
-    ("damped", 4): (5500, 28000),
-    ("compatible", 2): (15000, 15000),
+    ("damped", 2): (4800, 7000),
+    ("damped", 4): (5000, 28000),
+    ("compatible", 2): (11000, 15000),
     ("compatible", 4): (36000, 36000),
 }
 VOXEL_BYTES = 40

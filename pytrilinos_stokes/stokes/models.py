@@ -20,6 +20,9 @@ from pytrilinos_stokes.stokes.schemes import pressure_weight
 
 SMALL = 0.05  # links weaker than this share of a row's strongest are left out
 CORNERS = 0.2  # the same on a lattice, where it leaves out the links to the cube's corners
+# The share of k that the far model takes. A V-cycle falls short on long waves in a maze of pores,
+# and this makes up for it. It halves the iterations in rock, and adds a few in open flows.
+DARCY = 0.35
 
 
 def _model(
@@ -108,7 +111,7 @@ def far_model(grid: Discretization, freedom: Freedom, k: Floats | None) -> tuple
     """
     domain, weight = grid.domain, pressure_weight(grid) * grid.damping
     comm, points = domain.context.comm, domain.cloud.points
-    conductance = 1 / grid.damping + (0 if k is None else k)
+    conductance = 1 / grid.damping + (0 if k is None else DARCY * k)
     span = np.max(largest(comm, points) - smallest(comm, points)) / grid.length
     least = domain.by_region(weight * conductance) / domain.by_region(weight) / span**2
     floating = domain.by_region(freedom.open) == 0

@@ -156,6 +156,7 @@ class Problem:
             else None
         )
         solver.set_pressure_model(*models.far_model(grid, freedom, k))
+        self._grid = replace(grid, laplacian=grid.scalar)  # only the models needed all its rows
         return solver
 
     def _with_flow_rates(
