@@ -22,7 +22,7 @@ from reporting import Row
 
 from pytrilinos_stokes.solvers import backends
 
-REPEATS = 3
+REPEATS = 2
 Ladder = Sequence[tuple[str, float, float]]  # setting, relative error and seconds, ever finer
 
 
@@ -71,8 +71,8 @@ def array(options: Namespace) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder) / "array.txt").write_text(f"0.5 0.5 0.5 {radius}\n")
         ladders = [
-            our_ladder(options, file, k, 2, [40, 48, 56, 64]),
-            our_ladder(options, file, k, 4, [16, 20, 24, 28, 32, 40]),
+            our_ladder(options, file, k, 2, [20, 24, 28, 32, 40, 48]),
+            our_ladder(options, file, k, 4, [20, 24, 28, 32]),
         ]
     own = quickest(ladders, accuracy)
     cut = peclet_ladder(options, k, "--grids", 32, 48, 56, 64)
@@ -92,8 +92,8 @@ def array(options: Namespace) -> Iterator[Row]:
 def pack(options: Namespace) -> Iterator[Row]:
     if options.pack:
         file, k = Path(options.pack[0]), float(options.pack[1])
-        own = our_ladder(options, file, k, 2, [32, 36, 40, 44, 48, 56, 64])
-        cut = peclet_ladder(options, k, "--pack", file, "--grids", 32, 40, 48, 56)
+        own = our_ladder(options, file, k, 2, [32, 36, 40, 48, 56])
+        cut = peclet_ladder(options, k, "--pack", file, "--grids", 32, 40, 48)
         yield race("sphere pack to 1%, peclet-flow", quickest([own], 0.01), quickest([cut], 0.01))
 
 

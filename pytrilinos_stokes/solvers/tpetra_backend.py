@@ -30,6 +30,21 @@ _MUELU = {
     "smoother: pre params": _SWEEP,
     "smoother: post params": {**_SWEEP, "relaxation: backward mode": True},
 }
+# On several ranks, the direct solver of Trilinos 13.2 gives wrong answers. So each rank gets the
+# coarsest matrix as its overlap, and factors it with nothing dropped.
+_REDUNDANT = {
+    "coarse: type": "SCHWARZ",
+    "coarse: overlap": 40,
+    "coarse: params": {
+        "schwarz: overlap level": 40,
+        "schwarz: combine mode": "Zero",
+        "subdomain solver name": "ILUT",
+        "subdomain solver parameters": {
+            "fact: ilut level-of-fill": 100.0,
+            "fact: drop tolerance": 0.0,
+        },
+    },
+}
 DEFAULTS: dict[str, Mapping[str, Any]] = {
     "velocity_amg": _MUELU,
     "pressure_amg": _MUELU,
@@ -79,10 +94,11 @@ class Solver:
 
     def _multigrid(self, model: csr_array, key: str) -> Any:
         matrix, options = self._matrix(model), self.options[key]
+        coarse = _REDUNDANT if self.comm.size > 1 and "coarse: type" not in options else {}
         # A row whose links are all weak has no diagonal left once they are lumped onto it.
         for fallback in ({}, {"aggregation: drop tol": 0.008}, {"aggregation: drop tol": 0.0}):
             try:
-                return trilinos.multigrid(matrix, options | fallback)
+                return trilinos.multigrid(matrix, coarse | options | fallback)
             except RuntimeError as error:
                 reason = " ".join(str(error).split())[:600]
         if options == DEFAULTS[key]:

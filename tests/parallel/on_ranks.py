@@ -2,6 +2,7 @@
 
 import sys
 
+import known
 import numpy as np
 import samples
 from flows import FLOWS
@@ -12,9 +13,9 @@ import pytrilinos_stokes as ps
 
 comm, backend = MPI.COMM_WORLD, sys.argv[1]
 for name, solve in FLOWS.items():
-    shared, alone = solve(backend=backend, comm=comm), solve(backend="scipy")
+    shared, alone = solve(backend=backend, comm=comm), solve(backend=backend)
     assert shared.summary["points"] == alone.summary["points"], name
-    assert shared.summary["iterations"] <= 1.7 * alone.summary["iterations"], name
+    assert shared.summary["iterations"] <= 1.3 * alone.summary["iterations"], name
     distance, rows = KDTree(alone.points).query(shared.points)
     assert distance.max() < 1e-12, name
     probes = alone.points[::17] + 0.003
@@ -29,6 +30,14 @@ for name, solve in FLOWS.items():
         np.testing.assert_allclose(
             found, wanted, atol=1e-6 * np.nanmax(np.abs(wanted), initial=1), err_msg=name
         )
+
+# With a large coarsest level, multigrid is only as good as its direct solver.
+exact = {"velocity_amg": {"coarse: max size": 2000}, "pressure_amg": {"coarse: max size": 2000}}
+counts = [
+    known.couette(backend=backend, solver_options=exact, comm=c).summary["iterations"]
+    for c in (comm, None)
+]
+assert counts[0] <= 1.3 * counts[1], counts
 
 # Each rank may also bring its own share of a cloud, or nothing.
 whole = samples.ball_cloud()
