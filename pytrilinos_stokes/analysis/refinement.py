@@ -9,6 +9,7 @@ from pytrilinos_stokes.analysis.indicator import next_spacing
 from pytrilinos_stokes.analysis.study import Drive, State, solve_all
 from pytrilinos_stokes.arrays import Floats
 from pytrilinos_stokes.cloud.lattice import SpacingField
+from pytrilinos_stokes.cloud.spacing import from_geometry
 from pytrilinos_stokes.errors import ConvergenceError, TooLarge
 from pytrilinos_stokes.geometry.shape import Shape
 from pytrilinos_stokes.parallel.comm import largest
@@ -98,6 +99,10 @@ def refine(
     """Start from `spacing` and `field`. The outcome says so if a limit ended the work first."""
     d, cap = shape.dimension, spacing
     outcome = solve_once(from_shape(context, shape, spacing, field), study, state)
+    for finer in (spacing, spacing / 2):  # a path may be lost in gaps that the first cloud skips
+        if not outcome.flows:
+            field, cap = from_geometry(context.comm, shape, finer, True), finer
+            outcome = solve_once(from_shape(context, shape, finer, field), study, state)
     while True:
         values, error = estimate(outcome.levels, d)
         best, last = replace(outcome, values=values, estimate=error), outcome.levels[-1]

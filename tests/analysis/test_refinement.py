@@ -28,6 +28,11 @@ def test_the_tolerance_is_met(name, wanted):
     assert abs(check.error) < min(wanted, 2 * check.summary["error_estimate"])
 
 
+def test_a_gap_that_the_first_cloud_misses_is_found():
+    check = known.square_array(0.7, spacing=1 / 20, tolerance=0.01)
+    assert abs(check.error) < 0.01
+
+
 def test_only_a_steady_rate_is_extrapolated():
     def levels(*values):
         return [Level(4**k, np.array([v]), np.ones(1), 0, 0.0) for k, v in enumerate(values)]
