@@ -6,6 +6,7 @@ tangent plane, and its area is corrected for the curvature.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,10 +42,12 @@ def _weights(
     halo = search.halo
     scene = search.points, np.ascontiguousarray(search.discs[:, :3]), halo.spread(cloud.labels)
     weights = np.zeros(len(halo.points))
+    # The face round a body's edge is out of sight, but it bounds the cells on this one.
+    seer = replace(search, discs=search.discs[:0]) if add is _surface else search
     for start in range(0, len(rows), 2**15):
         part = rows[start : start + 2**15]
         for count, last in ((wanted, even), (4 * wanted, True)):
-            found = search.find(part, np.asarray(count))
+            found = seer.find(part, np.asarray(count))
             radius, done = np.minimum(found.radius, search.reach[part]), np.full(len(part), last)
             half = np.minimum(limit[part] / radius, 0.7)
             add(
@@ -131,26 +134,22 @@ def _surface(
     points, normals, labels = scene
     cell, moments, work = cells.new_cell(d - 1), np.zeros(10), np.zeros((11, 9))
     offsets, shares, tilts = np.zeros((1024, 4)), np.zeros(1024), np.zeros((1024, 3))
-    frame, turned = np.zeros((3, 3)), np.zeros(3)
+    frame, turned, others = np.zeros((3, 3)), np.zeros(3), np.zeros(1024, dtype=np.int64)
     for row, i in enumerate(rows):
         near = indices[indptr[row] : indptr[row + 1]]
         _offsets(points, i, near, radius[row], offsets)
         _set_frame(normals[i], d, frame)
         cells.reset(cell, half[row])
+        _cut_at_edges(cell, scene, near, offsets, frame, others)
         count = 0
         for k, j in enumerate(near):
             if labels[j] < 0 or j == i:
                 continue
-            level = 0.0
             for a in range(3):
-                turned[a] = tilts[count, a] = 0.0
-                level += normals[j, a] * offsets[k, a]
-                for b in range(3):
-                    turned[a] += frame[a, b] * offsets[k, b]
-                    tilts[count, a] += frame[a, b] * normals[j, b]
+                turned[a], tilts[count, a] = _dot(frame[a], offsets[k]), _dot(frame[a], normals[j])
             if tilts[count, 2] < SMOOTH:
-                side = np.sign(level if abs(level) > 1e-7 else -turned[2] * (abs(turned[2]) > 1e-7))
-                cells.cut(cell, side * tilts[count, 0], side * tilts[count, 1], 0.0, side * level)
+                continue
+            if abs(turned[2]) > 0.6 * offsets[k, 3]:  # on another layer that faces the same way
                 continue
             cells.cut(cell, turned[0], turned[1], 0.0, offsets[k, 3] ** 2 / 2)
             if labels[j] == labels[i]:
@@ -164,6 +163,34 @@ def _surface(
                 moments[0] += _curved(cell, moments, offsets, tilts, count)
                 _share_out(offsets, count, d - 1, moments, work, shares)
                 _deposit(i, near[:count], shares, moments[0], radius[row] ** (d - 1), weights)
+
+
+@compiled
+def _dot(first: Floats, second: Floats) -> float:
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
+@compiled
+def _cut_at_edges(
+    cell: Cell, scene: Scene, near: Ints, offsets: Floats, frame: Floats, others: Ints
+) -> None:
+    """Cut a boundary point's cell at the tangent planes of the other faces."""
+    _, normals, labels = scene
+    count = 0
+    for k, j in enumerate(near):
+        if labels[j] >= 0 and _dot(frame[2], normals[j]) < SMOOTH:
+            others[count], count = k, count + 1
+    for k in others[:count]:
+        normal, height = normals[near[k]], _dot(frame[2], offsets[k])
+        level = _dot(normal, offsets[k])
+        side = np.sign(level if abs(level) > 1e-7 else -height * (abs(height) > 1e-7))
+        for m in others[:count]:  # where a face curves away, its further planes cut too much
+            beyond = side * (_dot(normal, offsets[m]) - level) > 1e-7
+            if beyond and offsets[m, 3] < offsets[k, 3] - 1e-7:
+                break
+        else:
+            x, y = side * _dot(frame[0], normal), side * _dot(frame[1], normal)
+            cells.cut(cell, x, y, 0.0, side * level)
 
 
 @compiled

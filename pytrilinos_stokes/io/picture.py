@@ -26,5 +26,6 @@ def draw_slice(path: Path, points: Floats, velocity: Floats, axes: tuple[int, in
     plot.set(xlabel="xyz"[axes[0]], ylabel="xyz"[axes[1]], xlim=limits[:2], ylim=limits[2:])
     if points.shape[-1] == 3:
         normal = 3 - sum(axes)
-        plot.set_title(f"{'xyz'[normal]} = {points[0, 0, normal]:.4g}")
+        level = points[0, 0, normal]
+        plot.set_title(f"{'xyz'[normal]} = {level if abs(level) > 1e-9 * np.ptp(up) else 0:.4g}")
     figure.savefig(path)

@@ -60,6 +60,9 @@ def check_net_flow(
     sliding = domain.by_region(area * np.linalg.norm(velocity, axis=1))
     # Flow rates alone are exact numbers; a velocity's flux comes from the quadrature.
     allowed = NET_FLOW * gross + 0.1 * NET_FLOW * sliding
+    # The normals integrate to 0 round any region, so what is left shows the quadrature's error.
+    defect = np.linalg.norm([domain.by_region(area * each) for each in cloud.normals.T], axis=0)
+    allowed += domain.generated * 2 * defect * largest(comm, np.linalg.norm(velocity, axis=1))
     for label, rate in rates.items():
         touched = domain.by_region(cloud.labels == label) > 0
         # An opening into several regions shares its flow between them in some unknown way.

@@ -87,3 +87,20 @@ def test_a_body_in_a_periodic_cell_takes_the_whole_load(center):
     assert driven.boundaries["wall"]["force"] == pytest.approx([1, 0], abs=3e-3)
     pulled = ps.solve(fluid, force=(1, 0), spacing=0.025)
     assert pulled.boundaries["wall"]["force"] == pytest.approx([1 - np.pi * 0.15**2, 0], abs=3e-3)
+
+
+ROD = ps.Cylinder((0, 0, 0), (0.9, 0.5, 0.3), 0.3, "body")
+
+
+@pytest.mark.parametrize(
+    "body, area, accuracy",
+    [
+        (ps.Box((0, 0, 0), (1, 0.8, 0.6), "body"), 3.76, 1e-6),
+        (ROD, 2.5869, 3e-3),
+        (ROD | ps.Sphere((0, 0, 0), 0.6, "body"), 5.545, 0.03),
+    ],
+)
+def test_a_body_with_edges_has_its_area(body, area, accuracy):
+    fluid = ps.Box((-1.2, -1.2, -1.2), (1.8, 1.5, 1.3)) - body
+    flow = ps.solve(fluid, {"body": ps.Velocity((1, 0, 0))}, spacing=0.15)
+    assert flow.boundaries["body"]["area"] == pytest.approx(area, rel=accuracy)
