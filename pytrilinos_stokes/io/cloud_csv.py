@@ -48,7 +48,7 @@ def read_cloud(path: Path, share: tuple[int, int] = (0, 1)) -> Cloud:
             )
     places, d = [columns.index(name) for name in wanted], len(axes)
     values, labels, names = array("d"), array("i"), {"": -1}
-    data = (row for row in rows if not row[1].lstrip().startswith("#") or places[-1] == 0)
+    data = (row for row in rows if tables.uncommented(row[1]).strip() or places[-1] == 0)
     for number, line in islice(data, share[0], None, share[1]):
         fields = tables.split(line, delimiter)
         if any(fields[len(columns) :]):

@@ -20,31 +20,17 @@ def read_spheres(path: Path, box: Sequence[float] | None = None) -> SpherePack:
     heading: list[str] = []
     delimiter, columns = " ", []  # type: str, list[str]
     for number, whole in tables.content(path):
-        line = whole.partition("#")[0]
+        line = tables.uncommented(whole)
         if not rows:
             delimiter = tables.delimiter_of(line)
-            fields = [field for field in tables.split(line, delimiter) if field]
-            if (
-                len(fields) < 3
-                or tables.as_number(fields[0]) is None
-                or (sum(tables.as_number(field) is None for field in fields) > 1)
-            ):
-                heading.append(whole.lstrip("#%/ "))
-                if len(heading) > tables.MAX_HEADING:
-                    break
-                continue
-            columns = _columns(heading, len(fields), number)
-        if fields := [field for field in tables.split(line, delimiter) if field]:
-            if len(fields) != len(columns):
-                raise InputError(
-                    f"Line {number} has {len(fields)} numbers, and those before it {len(columns)}."
-                )
-            rows.append(
-                [
-                    tables.finite(text, number, name)
-                    for text, name in zip(fields, columns, strict=True)
-                ]
-            )
+        fields = _fields(line, delimiter)
+        if not rows and _is_heading(fields):
+            heading.append(whole.lstrip("#%/ "))
+            if len(heading) > tables.MAX_HEADING:
+                break
+        elif fields:
+            columns = columns or _columns(heading, len(fields), number)
+            rows.append(_numbers(fields, columns, number))
         if len(rows) > MAX_SPHERES:
             raise InputError(f"It lists more than the limit of {MAX_SPHERES:,} spheres.")
     if not rows:
@@ -55,11 +41,36 @@ def read_spheres(path: Path, box: Sequence[float] | None = None) -> SpherePack:
     return SpherePack(centers, radii, _box(heading, centers, radii) if box is None else box)
 
 
+def _fields(line: str, delimiter: str) -> list[str]:
+    """Less the empty ones at either end."""
+    fields = tables.split(line, delimiter)
+    filled = [k for k, field in enumerate(fields) if field]
+    return fields[filled[0] : filled[-1] + 1] if filled else []
+
+
+def _is_heading(fields: list[str]) -> bool:
+    """A row of numbers with one bad cell is no heading: it must not be skipped."""
+    words = [field for field in fields if field and tables.as_number(field) is None]
+    if len(fields) < 3 or len(words) > 1:
+        return True
+    return bool(re.fullmatch(r"(box|cell|domain|%|//).*|.*[:=]", fields[0], re.IGNORECASE))
+
+
+def _numbers(fields: list[str], columns: list[str], line: int) -> list[float]:
+    """Columns other than the centre's and the size are left unread."""
+    used = [name in (*"xyz", *_SIZES) for name in columns]
+    if len(fields) > len(columns) or any(used[len(fields) :]):
+        raise InputError(f"Line {line} has {len(fields)} fields, and those before it {len(used)}.")
+    return [
+        tables.finite(fields[k], line, name) if used[k] else 0.0 for k, name in enumerate(columns)
+    ]
+
+
 def _columns(heading: list[str], count: int, line: int) -> list[str]:
     for text in heading[::-1]:
         fields = tables.split(text.lower(), tables.delimiter_of(text))
         names = [re.sub(r"\s|[(\[].*[)\]]", "", field) for field in fields if field]
-        if len(names) == count and {"x", "y"} <= set(names) and _SIZES.keys() & names:
+        if len(names) >= count and {"x", "y"} <= set(names) and _SIZES.keys() & names:
             return names
     if count > 4:
         raise InputError(

@@ -68,7 +68,11 @@ def read_mesh(path: Path) -> meshio.Mesh:
     files.open_bytes(path).close()
     said = io.StringIO()
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(said), redirect_stderr(said):
-        if files.is_gzipped(path):
+        if files.suffix(path) in (".obj", ".off"):  # always text, and meshio takes only UTF-8
+            source, path = path, Path(folder) / f"mesh{files.suffix(path)}"
+            with path.open("w", encoding="utf-8") as text:
+                text.writelines(files.lines(source))
+        elif files.is_gzipped(path):
             with files.open_bytes(path) as packed:
                 path = Path(folder) / f"mesh{files.suffix(path)}"
                 with path.open("wb") as plain:

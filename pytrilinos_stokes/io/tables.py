@@ -20,6 +20,11 @@ def content(path: Path) -> Iterator[tuple[int, str]]:
             yield number, line.rstrip("\n\x1a")
 
 
+def uncommented(line: str) -> str:
+    """What comes before a #, unless that starts a spreadsheet's error such as #N/A."""
+    return re.split(r"#(?!N/A|[A-Z/0]{3,6}[!?])", line, maxsplit=1)[0]
+
+
 def delimiter_of(line: str) -> str:
     """A space stands for any run of blanks."""
     bare = re.sub(r'"[^"]*"', "q", line).strip()

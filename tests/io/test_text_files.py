@@ -150,3 +150,17 @@ def test_a_bad_case_is_named(tmp_path, text, message):
     (tmp_path / "case.toml").write_text(text)
     with pytest.raises(ps.InputError, match=f"case.toml: .*{message}"):
         read_case(tmp_path / "case.toml")
+
+
+@pytest.mark.parametrize("row", ["n/a,0.3,0.5,0.2", "#DIV/0!,0.3,0.5,0.2", "0.2,,0.5,0.2"])
+def test_a_bad_first_sphere_is_not_taken_for_a_heading(tmp_path, row):
+    (tmp_path / "pack.csv").write_text(f"x,y,z,r\n{row}\n0.7,0.7,0.1,0.15\n")
+    with pytest.raises(ps.InputError, match="line 2"):
+        ps.read(tmp_path / "pack.csv")
+
+
+def test_a_sphere_list_may_have_other_columns(tmp_path):
+    text = "box 2 2 2\nx;y;z;d;note\n0,2;0,3;0,5;0,4;checked\n1;1;1;0,2;\n"
+    (tmp_path / "pack.csv").write_text(text)
+    pack = ps.read(tmp_path / "pack.csv")
+    assert sorted(pack.radii) == [0.1, 0.2] and pack.period.tolist() == [2, 2, 2]
